@@ -1,7 +1,7 @@
 """The one interface through which methods see a model, whatever kind it is."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 from surrel.core.checks import Array
@@ -44,6 +44,13 @@ class BoundModel(ABC):
     def outside(self, x: Array) -> Array:
         """Return, for each point, whether it lies outside the runs that a surrogate was trained on."""
         raise NotImplementedError
+
+    def used_for(self, outputs: Collection[str]) -> "BoundModel":
+        """Return the model for a question that uses only these outputs.
+
+        It gives the same columns. A surrogate then leaves the other outputs out of `outside` and `warnings`.
+        """
+        return self
 
     def warnings(self) -> list[str]:
         """Return what every result on this model should say, such as why runs failed or that Q² is low."""
