@@ -5,7 +5,7 @@ NaN, a failed run, passes through every operation, comparisons too, so that it c
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from surrel.core.errors import SurrelError, shorten, unknown
 
 MOST_CHARACTERS = 200_000
 MOST_NESTING = 100
+# A sum of k weighted comparisons has 2**k values. Past this many they are not followed, so that parsing stays quick.
+_MOST_LEVELS = 256
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[^\W\d]\w*)|`(?P<quoted>[^`]+)`"
@@ -178,8 +180,71 @@ class _Parser:
             raise self.error("')'")
 
 
+def _is_comparison(function: Callable[..., Any]) -> bool:
+    return getattr(function, "func", None) is _unless_failed
+
+
+def _is_extremum(function: Callable[..., Any]) -> bool:
+    return getattr(function, "func", None) is _fold
+
+
+def _has_branches(function: Callable[..., Any]) -> bool:
+    return _is_comparison(function) or _is_extremum(function) or function in (_where, np.abs)
+
+
+def _switches(function: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[Array]:
+    """Yield the quantities whose signs choose the branch of one operation."""
+    if _is_comparison(function):
+        yield arguments[0] - arguments[1]
+    elif _is_extremum(function):
+        extreme = arguments[0]
+        for argument in arguments[1:]:
+            yield extreme - argument
+            extreme = function(extreme, argument)
+    elif function in (_where, np.abs):
+        yield arguments[0]
+
+
+def _levels(function: Callable[..., Any], arguments: Sequence[Array | None]) -> Array | None:
+    """Return the few values that an operation can give, from those of its arguments. None stands for any value."""
+    if _is_comparison(function):
+        return np.array([0.0, 1.0])
+    operands = arguments[1:] if function is _where else arguments
+    known = [levels for levels in operands if levels is not None]
+    if len(known) < len(operands):
+        return None
+    if len(known) == 1:
+        return np.unique(function(known[0]))
+    result = known[0]
+    for levels in known[1:]:
+        result = np.union1d(result, levels) if function is _where else np.unique(function(result[:, None], levels))
+        if len(result) > _MOST_LEVELS:
+            return None
+    return result
+
+
+def _is_condition(program: Sequence[_Step]) -> bool:
+    """Return whether the value hangs on truth values alone, and lies on one side of zero whatever they are."""
+    if not any(isinstance(step, tuple) and (_is_comparison(step[0]) or step[0] is _where) for step in program):
+        return False
+    stack: list[Array | None] = []
+    with np.errstate(all="ignore"):
+        for step in program:
+            if isinstance(step, tuple):
+                function, arity = step
+                stack[-arity:] = [_levels(function, stack[-arity:])]
+            else:
+                stack.append(None if isinstance(step, str) else np.array([step]))
+    levels = stack[0]
+    return levels is not None and not ((levels < 0).any() and (levels > 0).any())
+
+
 class Expression:
-    """A parsed expression. `names` are its variables; `pi` is one only if the values define it."""
+    """A parsed expression. `names` are its variables; `pi` is one only if the values define it.
+
+    `is_condition` says that it cannot be a margin, because it is made of truth values and never changes sign, as
+    ``0 < a < 1``, ``1 - (R > S)`` and ``where(R < S, 1, 0)`` are.
+    """
 
     def __init__(self, text: str) -> None:
         if not isinstance(text, str):
@@ -189,16 +254,35 @@ class Expression:
         self.text = text
         self._program = _Parser(text).program
         self.names = tuple(dict.fromkeys(s for s in self._program if isinstance(s, str) and s != "pi"))
-        last = self._program[-1]
-        self.is_condition = isinstance(last, tuple) and getattr(last[0], "func", None) is _unless_failed
+        self.is_condition = _is_condition(self._program)
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether it has a comparison, where, min, max or abs, and so may have a step or a kink."""
+        return any(isinstance(step, tuple) and _has_branches(step[0]) for step in self._program)
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate on arrays or numbers, by name."""
+        return self._evaluate(values, None)
+
+    def switches(self, values: Mapping[str, Any]) -> list[Array]:
+        """Return an array for each step or kink, whose sign tells on which side of it each point lies.
+
+        It is left minus right for a comparison, the condition of where (1 or 0, if that is a comparison), the argument
+        of abs, and for min and max the extreme so far minus each further argument. All have the shape of the value.
+        """
+        found: list[Array] = []
+        shape = self._evaluate(values, found).shape
+        return [np.broadcast_to(switch, shape) for switch in found]
+
+    def _evaluate(self, values: Mapping[str, Any], switches: list[Array] | None) -> Array:
         stack: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._program:
                 if isinstance(step, tuple):
                     function, arity = step
+                    if switches is not None:
+                        switches.extend(_switches(function, stack[-arity:]))
                     stack[-arity:] = [function(*stack[-arity:])]
                 elif not isinstance(step, str):
                     stack.append(step)

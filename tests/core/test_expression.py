@@ -83,3 +83,23 @@ def test_refused(text, cause):
 
 def test_a_long_sum_is_not_nesting():
     assert Expression("+".join(["a"] * 5000))({"a": 2.0}) == 10_000
+
+
+def test_switches_tell_the_branch_of_each_point():
+    a, k = np.array([-2.0, 1.0, 5.0]), np.array([0.0, 0.5, 1.0])
+    expression = Expression("(k < 0.25) * abs(a) + max(a, 0, 3 * k) + where(k, 1, abs(2))")
+    expected = [k - 0.25, a, a - 0, np.maximum(a, 0) - 3 * k, [2, 2, 2], k]
+    np.testing.assert_array_equal(expression.switches({"a": a, "k": k}), expected)
+    assert expression.has_branches
+
+
+def test_a_smooth_expression_has_no_switches():
+    expression = Expression("sqrt(a) - a**2 / 3")
+    assert not expression.has_branches
+    assert expression.switches({"a": np.ones(2)}) == []
+
+
+@given(st.lists(st.tuples(st.sampled_from(["<", "<=", ">", ">=", "==", "!="]), st.integers(0, 3)), min_size=1))
+def test_a_chain_of_comparisons_holds_if_every_link_does(links):
+    text = "1" + "".join(f" {symbol} {value}" for symbol, value in links)
+    assert Expression(f"5 - 2 * ({text})")({}) == 5 - 2 * eval(text)  # noqa: S307

@@ -1,0 +1,59 @@
+"""A condition is not a limit state: its value 0, for false, would count as failure."""
+
+import pytest
+from scipy import stats
+
+import surrel as sr
+from surrel import reliability
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "0 < S - R < 100",
+        "R < S",
+        "((R < S))",
+        "+(R <= S)",
+        "-(R < S)",
+        "(a < b) * (c < d)",
+        "(a < b) + (c < d)",
+        "max(a < b, c < d, R == S)",
+        "1 - (R > S)",
+        "1 - (1 - (a < b)) * (1 - (c < d))",
+        "100 * (R < S)",
+        "abs(R < S) ** 2",
+        "exp(R < S)",
+        "where(R < S, 1, 0)",
+        "where(k, 1, 0)",
+        "where(k > 0, a < b, c < d)",
+        pytest.param(" + ".join(f"(a < {j})" for j in range(100)), id="count"),
+    ],
+)
+def test_a_condition_is_refused(text):
+    with pytest.raises(sr.SurrelError, match="margin"):
+        sr.LimitState(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "R - S - (k < 0.01) * A",
+        "where(R < S, -1, 1)",
+        "0.5 - (R < S)",
+        "1.5 - (a < b) - (c < d) - (R < S)",
+        "where(k < 0.5, R - S, 1)",
+        "(R > S) * (R - S)",
+        "max(R - S, 0)",
+        "3",
+        pytest.param("9 - " + " - ".join(f"{1.1**j} * (a < {j})" for j in range(500)), id="many levels"),
+    ],
+)
+def test_a_margin_with_comparisons_in_it_is_kept(text):
+    assert sr.LimitState(text).expression == text
+
+
+def test_a_chain_inside_a_margin_is_an_interval():
+    result = reliability.monte_carlo(
+        sr.LimitState("0.5 - (1 < x < 2)"), {"x": sr.Normal(mean=0, std=1)}, n=100_000, seed=0
+    )
+    assert result.pf == pytest.approx(stats.norm.cdf(2) - stats.norm.cdf(1), abs=0.005)
