@@ -32,21 +32,45 @@ class TrialsSection(Section):
     decimal: str | None = None
     encoding: str | None = None
     where: dict[str, Any] | None = None
+    failed: float | list[float] | None = None
+    steps: str | None = None
 
     def read(self, study: "Study") -> "Trials":
-        """Read the table. An input that a limit state names, such as a load, needs no column."""
-        from surrel.trials.columns import read_columns
+        """Read the table. An input that a limit state names, such as a load, needs no column.
+
+        Without `outputs`, only the columns that the study's questions use are read, if those are known.
+        """
+        from surrel.trials.columns import present_columns
         from surrel.trials.reader import read_trials
 
-        path, inputs = study.file(self.trials), study.inputs
-        layout = self.model_dump(exclude={"trials", "outputs"})
+        path, inputs, outputs = study.file(self.trials), study.inputs, self.outputs
+        layout = self.model_dump(exclude={"trials", "outputs", "failed", "steps"})
         optional = [name for name in inputs if name in study.named_in_limit_states and inputs[name].std]
-        needed = [name for name in inputs if name not in optional and inputs[name].std] + (self.outputs or [])
-        if optional and needed:
-            found = read_columns(path, needed, optional, **layout).values
+        required = [name for name in inputs if name not in optional and inputs[name].std] + (outputs or [])
+        needed = sorted(self._needed_columns(study))
+        if optional or needed:
+            found = present_columns(path, required, optional + needed, **layout)
             kept = [name for name in inputs if name in found or name not in optional]
             inputs = subset(inputs, kept) if any(inputs[name].std for name in kept) else inputs
-        return read_trials(path, inputs, self.outputs, **layout)
+            if needed and set(needed) <= set(found):
+                outputs = [name for name in found if name in needed]
+        trials = read_trials(path, inputs, outputs, failed=self.failed, steps=self.steps, **layout)
+        for name in sorted(study.named_in_limit_states):
+            if self.steps and f"{name}_last" in trials.output_names and name not in study.inputs:
+                raise SurrelError(
+                    f"{name!r} is a curve along {self.steps}, so a limit state must say which step it means: "
+                    f"{name}_last for the last, or one of {name}_1 to {name}_{len(trials.steps)}."
+                )
+        return trials
+
+    def _needed_columns(self, study: "Study") -> set[str]:
+        """Return the columns that the questions use; none if the outputs are listed, or if any may be used."""
+        from surrel.trials.steps import curve_of
+
+        if self.outputs is not None:
+            return set()
+        outputs = [name for name in getattr(study, "needed_outputs", None) or () if name not in study.inputs]
+        return {curve_of(name) if self.steps else name for name in outputs}
 
 
 class ExpressionSection(Section):

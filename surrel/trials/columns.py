@@ -53,20 +53,13 @@ def read_columns(
     sheet, decimal, encoding, where
         As in `read_trials`.
     """
-    if decimal is not None:
-        choice("decimal", decimal, (".", ","))
     conditions = _conditions(where)
-    required = list(dict.fromkeys([*names, *conditions]))
-    wanted = list(dict.fromkeys([*required, *optional]))
-    words = [value for value in conditions.values() if isinstance(value, str)]
-    grid = open_grid(source, required, wanted, sheet=sheet, decimal=decimal, encoding=encoding, words=words)
-    found, warnings = locate(grid.place, grid.header, required, wanted)
-    grid.warnings += warnings
+    grid, found = _open(source, names, optional, conditions, sheet=sheet, decimal=decimal, encoding=encoding)
     used = {name: found[name] for name in [*names, *optional] if name in found}
     if others:
         used |= _other_columns(grid, found, [used[name] for name in names])
     if not used:
-        raise SurrelError(f"{grid.place} has none of the columns {', '.join(wanted)}.")
+        raise SurrelError(f"{grid.place} has none of the columns {', '.join([*optional, *conditions])}.")
     every = rows = data_rows(grid, used)
     if not len(rows):
         raise SurrelError(f"{grid.place} has no rows of numbers below its header.")
@@ -80,6 +73,29 @@ def read_columns(
     values = {name: column_values(grid, j, every, used.values())[chosen] for name, j in used.items()}
     _report_total(grid, values, rows)
     return Columns(values, grid.rows[rows], tuple(dict.fromkeys(grid.warnings)), grid.place)
+
+
+def present_columns(
+    source: Any, names: Sequence[str], optional: Sequence[str], *, where: Any = None, **layout: Any
+) -> list[str]:
+    """Return those of the names that the table has, in its own order. The arguments are those of `read_columns`."""
+    _, found = _open(source, names, optional, _conditions(where), **layout)
+    return sorted(found, key=found.__getitem__)
+
+
+def _open(
+    source: Any, names: Sequence[str], optional: Sequence[str], conditions: Mapping[str, Any], **layout: Any
+) -> tuple[Grid, dict[str, int]]:
+    """Return the table's cells, and the column of each name that has one."""
+    if layout["decimal"] is not None:
+        choice("decimal", layout["decimal"], (".", ","))
+    required = list(dict.fromkeys([*names, *conditions]))
+    wanted = list(dict.fromkeys([*required, *optional]))
+    words = [value for value in conditions.values() if isinstance(value, str)]
+    grid = open_grid(source, required, wanted, words=words, **layout)
+    found, warnings = locate(grid.place, grid.header, required, wanted)
+    grid.warnings += warnings
+    return grid, found
 
 
 def _conditions(where: Any) -> dict[str, Any]:

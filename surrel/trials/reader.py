@@ -7,18 +7,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surrel.core.checks import Array
+from surrel.core.checks import Array, number
 from surrel.core.errors import SurrelError, listing, shorten
 from surrel.core.named import NamedArray
 from surrel.trials.columns import Columns, read_columns
 from surrel.trials.grid import row_list
 from surrel.trials.plausibility import fill_constant, misfit
+from surrel.trials.steps import gather_steps
 from surrel.trials.table import Trials
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
     from surrel.core.inputs import Inputs
+
+#: A solver that works in single precision writes the code 1e30 as 1.00000002e30.
+_SINGLE_PRECISION = 1e-7
 
 
 def read_trials(
@@ -30,6 +34,8 @@ def read_trials(
     decimal: str | None = None,
     encoding: str | None = None,
     where: Mapping[str, Any] | None = None,
+    failed: float | Sequence[float] | None = None,
+    steps: str | None = None,
 ) -> Trials:
     """Read a table with a row for each run of a model.
 
@@ -53,6 +59,12 @@ def read_trials(
         A text file's encoding, such as "cp1251". Needed only if a name comes out wrong.
     where : dict, optional
         Keeps the rows with these values in other columns, as in ``{"set": 1}``.
+    failed : float or list of float, optional
+        What the table has in place of an output when a run failed, such as -1 or ``[0, 9999]``.
+    steps : str, optional
+        For a table with a row for each load step, the column that holds the step, such as "time". Rows with the
+        same inputs are then one run, and an output ``u`` is a curve: ``u_1`` to ``u_k``, and ``u_last`` for the
+        last step. A run that stops early has no ``u_last``; ``u_reached`` is then each run's own last value.
 
     Returns
     -------
@@ -75,11 +87,13 @@ def read_trials(
         raise SurrelError("inputs must name at least one column.")
     if twice := [name for name, times in Counter(input_names + output_names).items() if times > 1]:
         raise SurrelError(f"Each input and output needs its own name, but {twice[0]!r} is given twice.")
+    codes = _failure_codes(failed)
+    step_column = _step_column(steps, input_names + output_names)
     constants = [name for name, marginal in marginals.items() if marginal.family == "constant"]
     varying = [name for name in input_names if name not in constants]
     table = read_columns(
         source,
-        [*varying, *output_names],
+        [*varying, *step_column, *output_names],
         constants,
         filled=varying,
         others=outputs is None,
@@ -89,25 +103,58 @@ def read_trials(
         where=where,
     )
     if outputs is None:
-        output_names = tuple(name for name in table.values if name not in input_names)
+        output_names = tuple(name for name in table.values if name not in input_names + step_column)
         if not output_names:
             raise SurrelError(
                 f"{table.place} has no column of numbers besides the inputs. Name the outputs, or give outputs=[] "
                 "for a table of inputs alone."
             )
-    warnings = list(table.warnings)
+    input_warnings = []
     for name, marginal in marginals.items():
-        warnings += fill_constant(table, name, marginal.mean) if name in constants else misfit(table, name, marginal)
+        checked = fill_constant(table, name, marginal.mean) if name in constants else misfit(table, name, marginal)
+        input_warnings += checked
+    for name in output_names:
+        table.values[name] = _without_codes(table.values[name], codes, table.values[steps] if steps else None)
+    step_values: tuple[float, ...] = ()
+    if steps:
+        table, output_names, step_values = gather_steps(table, input_names, output_names, steps)
     y = _stack(table, output_names)
-    warnings += _failures(table, output_names, np.isnan(y))
     return Trials(
         x=_stack(table, input_names),
         y=NamedArray(y[:, 0] if len(output_names) == 1 else y, output_names),
         input_names=input_names,
         output_names=output_names,
         rows=table.rows,
-        warnings=tuple(warnings),
+        steps=step_values,
+        warnings=(*table.warnings, *input_warnings, *_failures(table, output_names, np.isnan(y))),
     )
+
+
+def _failure_codes(failed: Any) -> list[float]:
+    if failed is None:
+        return []
+    several = isinstance(failed, Iterable) and not isinstance(failed, str)
+    return [number("failed", code) for code in (failed if several else [failed])]
+
+
+def _step_column(steps: Any, taken: Sequence[str]) -> tuple[str, ...]:
+    if steps is None:
+        return ()
+    if not isinstance(steps, str) or not steps.strip():
+        raise SurrelError(f'steps must be the name of a column, such as "time", not {shorten(steps)}.')
+    if steps in taken:
+        raise SurrelError(f"{steps!r} holds the steps, so it cannot be an input or an output too. Leave it out there.")
+    return (steps,)
+
+
+def _without_codes(values: Array, codes: Sequence[float], steps: Array | None) -> Array:
+    """Return an output with NaN for the values that mean a failed run."""
+    for code in codes:
+        coded = np.isclose(values, code, rtol=_SINGLE_PRECISION, atol=0)
+        if steps is not None and code == 0:
+            coded &= steps != 0  # before any load, zero is a result
+        values = np.where(coded, np.nan, values)
+    return values
 
 
 def _marginals(inputs: Any) -> dict[str, Any]:

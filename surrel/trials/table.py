@@ -25,7 +25,10 @@ class Trials(Record):
     input_names, output_names : tuple of str
         The columns of `x` and of `y`.
     rows : numpy.ndarray
-        Each run's row number in the file, from 1. For a DataFrame or a dict, its position from 1.
+        Each run's row number in the file, from 1. For a DataFrame or a dict, its position from 1. With `steps`, the
+        first of its rows.
+    steps : tuple of float
+        For a table that was read with `steps`, the step of each point of a curve: ``u_3`` is at ``steps[2]``.
     warnings : tuple of str
         Rows that failed or were skipped, and values that do not fit the inputs' distributions.
     """
@@ -36,6 +39,7 @@ class Trials(Record):
     input_names: tuple[str, ...]
     output_names: tuple[str, ...]
     rows: Array
+    steps: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
 
     @property

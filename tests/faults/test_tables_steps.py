@@ -1,0 +1,124 @@
+"""Tables with a row for each load step, and with a code for failed runs."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import surrel as sr
+from surrel.study.study import Study
+from tests.study.conftest import study, surrel  # noqa: F401 - fixtures
+
+DATA = Path(__file__).parent / "data"
+PLATE = """
+format = 1
+[inputs]
+t = {{ dist = "lognormal", mean = 10, cov = 0.05 }}
+F = {{ dist = "lognormal", mean = 500, cov = 0.2 }}
+[model]
+trials = '{table}'
+{keys}
+[limit_state]
+g = "{g}"
+[[analysis]]
+method = "form"
+"""
+
+
+def exact_beta():
+    """The plate's stress is 30 F / t², which is lognormal."""
+    var_t, var_f = np.log(1 + 0.05**2), np.log(1 + 0.2**2)
+    log_median = np.log(30 * 500 / 10**2) - var_f / 2 + var_t
+    return (np.log(250) - log_median) / np.sqrt(var_f + 4 * var_t)
+
+
+def curves(*rows, **options):
+    return sr.read_trials(dict(zip(["a", "time", "u"], zip(*rows, strict=True), strict=True)), ["a"], **options)
+
+
+def test_steps_become_a_curve():
+    runs = sr.read_trials(DATA / "one_row_a_step.csv", ["t", "F"], steps="time")
+    assert runs.output_names == ("stress_1", "stress_2", "stress_3", "stress_4", "stress_5", "stress_last")
+    assert (runs.n_runs, runs.steps, runs.warnings) == (30, (0, 0.25, 0.5, 0.75, 1), ())
+    assert runs.rows[:2].tolist() == [2, 7]
+    assert_allclose(runs.y, np.outer(30 * runs.x[:, 1] / runs.x[:, 0] ** 2, [*runs.steps, 1]), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "g"),
+    [
+        ("one_row_a_step.csv", 'steps = "time"', "250 - stress_last"),
+        ("dakota_minus_one.dat", 'failed = -1\noutputs = "stress"', "250 - stress"),
+    ],
+)
+def test_the_study_gives_the_exact_beta(study, table, keys, g):  # noqa: F811
+    results = study(PLATE.format(table=DATA / table, keys=keys, g=g)).results
+    assert exact_beta() == pytest.approx(2.380, abs=5e-4)
+    assert results["analyses"][0]["beta"] == pytest.approx(2.380, abs=0.01)
+
+
+def test_a_limit_state_must_name_the_step(study):  # noqa: F811
+    done = study(PLATE.format(table=DATA / "one_row_a_step.csv", keys='steps = "time"', g="250 - stress"))
+    assert done.status and "stress_last" in done.out + done.err
+
+
+@pytest.mark.parametrize(("needed", "outputs"), [({"stress"}, ("stress",)), (None, ("eval_id", "stress"))])
+def test_a_study_reads_only_the_outputs_that_it_needs(tmp_path, needed, outputs):
+    (tmp_path / "study.toml").write_text(PLATE.format(table=DATA / "dakota_minus_one.dat", keys="", g="250 - stress"))
+    plate = Study(tmp_path / "study.toml")
+    vars(plate)["needed_outputs"] = needed
+    assert plate.trials.output_names == outputs
+
+
+def test_rows_may_come_in_any_order_and_steps_may_be_negative():
+    runs = curves((2, 0, 0), (1, 0, 0), (1, -1, 5), (2, -2, 12), (2, -1, 7), (1, -2.0000001, 9), steps="time")
+    assert (runs.y.tolist(), runs.warnings) == ([[0, 7, 12, 12], [0, 5, 9, 9]], ())
+
+
+def test_a_run_that_stops_early_has_no_last_value():
+    runs = curves((1, 0.5, 5), (1, 1, 9), (2, 0.5, 7), (2, 0.61, 8), (3, 0.5, 6), (3, 1, 11), steps="time")
+    assert_array_equal(runs.y["u_last"], [9, np.nan, 11])
+    assert runs.y["u_reached"].tolist() == [9, 8, 11]
+    assert "row 3" in runs.warnings[0] and "time = 1" in runs.warnings[0]
+
+
+def test_runs_with_steps_of_their_own_share_the_last():
+    rows = [(1, 0.5, 5), (1, 1, 9), (2, 0.25, 2), (2, 0.75, 4), (2, 1, 8), (3, 0.5, 6), (3, 0.9, 7), (3, 1, 11)]
+    runs = curves(*rows, steps="time")
+    assert (runs.steps, runs.y.tolist()) == ((0.5, 1), [[5, 9, 9], [3, 8, 8], [6, 11, 11]])
+    assert "interpolated" in runs.warnings[0] and "row 3" in runs.warnings[0]
+
+
+def test_steps_that_are_listed_backwards_are_reported():
+    assert "u_1" in curves((1, 20, 5), (1, 10, 9), (2, 20, 7), (2, 10, 8), steps="time").warnings[0]
+
+
+def test_zero_at_the_start_is_no_failure_and_a_run_may_be_blank():
+    runs = curves((1, 0, 0), (1, 1, 9), (2, 0, 0), (2, 1, 0), (3, None, None), steps="time", failed=0)
+    assert_array_equal(runs.y, [[0, 9, 9], [0, np.nan, np.nan], [np.nan] * 3])
+
+
+@pytest.mark.parametrize(
+    ("rows", "options", "message"),
+    [
+        ([(1, 1, 5), (1, 2, 6), (1, 1, 7)], {"steps": "time"}, "rows 1, 3"),
+        ([(1, 1, 5), (2, 2, 6)], {"steps": "time"}, "no two rows"),
+        ([(1, 1, 5), (1, None, 6)], {"steps": "time"}, "row 2"),
+        ([(1, 1, 5)], {"steps": "a"}, "input or an output"),
+        ([(1, 1, 5)], {"steps": "tim"}, "'time'"),
+        ([(1, 1, 5)], {"steps": 3}, "name of a column"),
+        ([(1, 1, 5)], {"failed": "-1"}, "failed must be"),
+    ],
+)
+def test_bad_steps_and_codes_are_refused(rows, options, message):
+    with pytest.raises(sr.SurrelError, match=message):
+        curves(*rows, **options)
+
+
+def test_a_failure_code_marks_outputs_and_not_inputs():
+    runs = sr.read_trials(DATA / "dakota_minus_one.dat", ["t", "F"], "stress", failed=-1)
+    written = np.loadtxt(DATA / "dakota_minus_one.dat", skiprows=1, usecols=4)
+    assert_array_equal(runs.failed, written == -1)
+    runs = sr.read_trials({"a": [-1, 2, 3], "y": [4, np.float32(1e30), -1]}, ["a"], failed=[-1, 1e30])
+    assert (runs.x[0, 0], runs.failed.tolist()) == (-1, [False, True, True])
