@@ -1,6 +1,7 @@
 """A digest of what a Python function computes: its code, and the code and data that it refers to.
 
-File names, line numbers, comments and docstrings do not count. Installed libraries count by name only.
+File names, line numbers, comments and docstrings do not count. Installed libraries count by name only, and
+surrel's own objects by their public values. The digest is part of the run store's format: a change to it orphans runs.
 """
 
 import copyreg
@@ -15,6 +16,7 @@ import sysconfig
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from copy import copy
 from functools import cache, cached_property
 from importlib import import_module
 from importlib.util import find_spec, resolve_name
@@ -24,12 +26,26 @@ from typing import Any
 
 import numpy as np
 
-_INSTALLED = (sysconfig.get_path("stdlib") + os.sep, str(Path(__file__).parent.parent) + os.sep)
+import surrel
+from surrel.core.public_values import added_attributes, describe, in_surrel, is_cached_property, surrel_class
+
+#: The length of a digest, in hexadecimal digits.
+DIGITS = 32
+
+_INSTALLED = (sysconfig.get_path("stdlib") + os.sep, str(Path(surrel.__file__).parent) + os.sep)
 _NO_DATA = (io.TextIOBase, logging.Logger, type(threading.Lock()), type(threading.RLock()), type(os.environ))
 _BOOKKEEPING = {
     *("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "__annotations__"),
     *("__dataclass_fields__", "__dataclass_params__", "__static_attributes__", "__orig_bases__", "_abc_impl"),
 }
+#: What these libraries fill in on first use: attributes that are empty until then, by class, and those that are
+#: left out altogether, as are any that end in "_cache".
+_EMPTY_CACHES: dict[str, dict[str, Any]] = {
+    "Delaunay": dict.fromkeys(("_transform", "_vertex_to_simplex", "_vertex_neighbor_vertices")),
+    "vectorize": {"_ufunc": {}},
+}
+_LATE_ATTRIBUTES = ("_has_canonical_format", "_has_sorted_indices", "_moment_methods")
+_CACHING_LIBRARIES = ("numpy", "scipy", "chaospy")
 
 
 @cache
@@ -54,25 +70,34 @@ def digest(*parts: Any, roots: Sequence[Path] = ()) -> str:
 class Fingerprint:
     """The `digest` of a value, and the types of the objects in it that are `opaque`.
 
-    A path under one of the `roots` counts from there on, so that the folder can be moved.
+    A path under one of the `roots` counts from there on, so that the folder can be moved. `abridged` says whether
+    anything private was left out, in which case surrel 0.1.0 gave the value another digest.
     """
 
     def __init__(self, value: Any, roots: Sequence[Path] = ()) -> None:
         self.opaque: set[str] = set()
+        self.abridged = False
         self._roots = sorted({os.path.abspath(root) + os.sep for root in roots}, key=len, reverse=True)
         self._seen: dict[int, tuple[int, Any]] = {}
         self.digest = self._digest(value)
 
     def _digest(self, value: Any) -> str:
-        total, stack = hashlib.sha256(), [value]
+        total = hashlib.sha256()
+        for chunk in self._chunks(value):
+            total.update(chunk)
+        return total.hexdigest()[:DIGITS]
+
+    def _chunks(self, value: Any) -> Iterator[bytes]:
+        stack = [value]
         while stack:  # not recursive: a mesh of linked objects is deeper than Python's stack
-            item = stack.pop()
-            label, parts = self._open(item)
-            data = label if isinstance(label, bytes) else label.encode(errors="backslashreplace")
-            total.update(b"%d,%d:" % (len(data), len(parts)))
-            total.update(data)
+            chunk, parts = self._encode(stack.pop())
+            yield chunk
             stack += reversed(parts)
-        return total.hexdigest()[:32]
+
+    def _encode(self, item: Any) -> tuple[bytes, Sequence[Any]]:
+        label, parts = self._open(item)
+        data = label if isinstance(label, bytes) else label.encode(errors="backslashreplace")
+        return b"%d,%d:%b" % (len(data), len(parts), data), parts
 
     def _open(self, item: Any) -> tuple[str | bytes, Sequence[Any]]:
         """Return what a value is, and the values that it is made of."""
@@ -96,7 +121,27 @@ class Fingerprint:
         if id(item) in self._seen:
             return f"again {self._seen[id(item)][0]}", ()
         self._seen[id(item)] = len(self._seen), item
-        return self._open_object(item)
+        return self._open_surrel(item) or self._open_object(item)
+
+    def _open_surrel(self, item: Any) -> tuple[str, Sequence[Any]] | None:
+        """Open an object, a function or a method of surrel's. Return None for anything else."""
+        if type(item) is MethodType and in_surrel(getattr(item.__func__, "__module__", None)):
+            self.abridged = True
+            return f"surrel method {item.__name__}", [item.__self__]
+        if type(item) is FunctionType and in_surrel(item.__globals__.get("__name__")):
+            self.abridged = True
+            return f"surrel function {item.__name__}", _closed_over(item) if "<locals>" in item.__qualname__ else ()
+        if (base := surrel_class(item)) is None:
+            return None
+        self.abridged = True
+        kind, values = describe(item)
+        parts = sorted(values.items())
+        added, subclass = added_attributes(item), type(item) is not base
+        if added or subclass:
+            parts.append(("added", (type(item) if subclass else None, added)))
+        elif kind == "distribution":  # equal ones count alike, whether or not they are one object
+            del self._seen[id(item)]
+        return f"surrel {kind}", parts
 
     def _member(self, item: Any) -> str:
         """Digest a member of a set so that the order of the visits leaves no trace."""
@@ -153,11 +198,31 @@ class Fingerprint:
             if isinstance(recipe, str):  # known by its name, as compiled functions are
                 home = sys.modules.get(getattr(item, "__module__", None) or "")
                 return f"named {recipe}", [home if home and not is_own(home) else None]
-            return "object", [list(part) if isinstance(part, Iterator) else part for part in recipe]
+            parts = [list(part) if isinstance(part, Iterator) else part for part in recipe]
+            parts[2:3] = [self._without_caches(item, state) for state in parts[2:3]]
+            return "object", parts
         except Exception:
             if not getattr(item, "__dict__", None):
                 self.opaque.add(kind.__name__)
             return "opaque", [kind, getattr(item, "__dict__", None)]
+
+    def _without_caches(self, item: Any, state: Any) -> Any:
+        """Return the state of a library's object as it was before its first use.
+
+        The user's own objects count whole: what looks like a cache there may have been set on purpose.
+        """
+        kind = type(item)
+        if type(state) is not dict or kind.__module__ not in sys.modules or is_own(sys.modules[kind.__module__]):
+            return state
+        caches = [name for name in state if isinstance(name, str) and is_cached_property(item, name)]
+        emptied = {}
+        if kind.__module__.partition(".")[0] in _CACHING_LIBRARIES:
+            caches += [name for name in state if name in _LATE_ATTRIBUTES or name.endswith("_cache")]
+            emptied = {name: copy(empty) for name, empty in _EMPTY_CACHES.get(kind.__name__, {}).items()}
+        if not caches and not emptied:
+            return state
+        self.abridged = True
+        return {name: emptied.get(name, value) for name, value in state.items() if name not in caches}
 
 
 def _own_binary(file: Any) -> str | None:
@@ -174,11 +239,16 @@ def _steps(code: CodeType) -> Iterator[dis.Instruction]:
             yield from _steps(constant)
 
 
-def _function_parts(function: FunctionType) -> list[Any]:
+def _closed_over(function: FunctionType) -> list[Any]:
     closed = []
     for cell in function.__closure__ or ():
         with suppress(ValueError):  # not yet assigned
             closed.append(cell.cell_contents)
+    return closed
+
+
+def _function_parts(function: FunctionType) -> list[Any]:
+    closed = _closed_over(function)
     space = function.__globals__
     home = sys.modules.get(space.get("__name__", ""))
     if home is not None and not is_own(home):

@@ -1,6 +1,5 @@
 """Runs of a Python function: in worker processes if it can be sent there, and else in this one."""
 
-import hashlib
 import inspect
 import math
 import sys
@@ -16,6 +15,7 @@ from surrel.core.dispatch import Task
 from surrel.core.errors import SurrelError, listing
 from surrel.core.executors import Lanes
 from surrel.core.fingerprint import Fingerprint, digest, is_own
+from surrel.core.public_values import file_digest, in_surrel
 from surrel.core.run_records import Run, compiled, error_line
 from surrel.core.shipping import Parcel, pack
 from surrel.core.worker import Job
@@ -26,20 +26,6 @@ if TYPE_CHECKING:
     from surrel.core.model import Model
 
 _KEPT_LOG = 4000
-
-
-def file_digest(path: Path) -> str:
-    """Return the digest of a file, or of all files in a folder."""
-    try:
-        if path.is_dir():
-            items = [
-                f"{item.name} {file_digest(item)}" for item in sorted(path.iterdir()) if item.name != "__pycache__"
-            ]
-            return hashlib.sha256("/".join(items).encode(errors="replace")).hexdigest()
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
-    except OSError as error:
-        raise SurrelError(f"Cannot read {path}: {error.strerror or error}.") from None
 
 
 def home_of(function: Any) -> tuple[str | None, list[Path]]:
@@ -54,14 +40,26 @@ def home_of(function: Any) -> tuple[str | None, list[Path]]:
 def _installed(home: str | None) -> list[str]:
     """Identify a model that has been installed as a library: by its version, and the file that defines it."""
     module = sys.modules.get(home or "")
-    if module is None or is_own(module) or not Path(getattr(module, "__file__", None) or "").is_file():
+    if module is None or is_own(module) or in_surrel(home):
+        return []
+    if not Path(getattr(module, "__file__", None) or "").is_file():
         return []
     version = getattr(sys.modules.get(module.__name__.partition(".")[0]), "__version__", "")
     return [str(version), file_digest(Path(str(module.__file__)))]
 
 
+def _aliases(identity: Any, roots: Sequence[Path], inputs: "Inputs", stored: set[str]) -> list[str]:
+    """Return those of a store's fingerprints that an earlier release gave to this model."""
+    from surrel.core.release_fingerprints import release_fingerprints
+
+    return sorted(stored & release_fingerprints(identity, roots, inputs)) if stored else []
+
+
 class FunctionTask(Task):
     """A `Model` at given inputs, with its function as it is at this moment."""
+
+    #: Other fingerprints under which the model's store has runs of it.
+    aliases: Sequence[str] = ()
 
     def __init__(self, model: "Model", inputs: "Inputs") -> None:
         caller = Caller(model.function, inputs)
@@ -71,8 +69,11 @@ class FunctionTask(Task):
         self.columns = [inputs.names.index(name) for name in used]
         self._home, roots = home_of(model.function)
         files = [*map(file_digest, model.files), *_installed(self._home)]
-        found = Fingerprint((model.function, model.vectorized, used, files), [*roots, *model._roots])
+        identity, roots = (model.function, model.vectorized, used, files), [*roots, *model._roots]
+        found = Fingerprint(identity, roots)
         self.fingerprint, self.reader = found.digest, digest(model.errors)
+        if found.abridged and model.store is not None:
+            self.aliases = _aliases(identity, roots, inputs, model.store._fingerprints() - {found.digest})
         self._errors = [] if model.vectorized else [compiled("errors", pattern) for pattern in model.errors]
         self._job = Job(caller, model.vectorized)
         self._parcel: Parcel | None = None

@@ -15,6 +15,7 @@ from surrel.core.executors import Placed
 from surrel.core.inputs import Inputs
 from surrel.core.named import Outputs
 from surrel.core.pointwise import PointwiseRuns, named_columns
+from surrel.core.public_values import Description, contents
 from surrel.core.run_records import DEFAULT_ERRORS, compiled, listed
 from surrel.core.vectorised import BatchRuns
 
@@ -93,13 +94,18 @@ class Model(Placed):
     def _bind(self, inputs: Inputs) -> BoundModel:
         return _BoundFunction(self, inputs)
 
+    def _public_values(self) -> Description:
+        values = {name: getattr(self, name) for name in ("function", "vectorized", "outputs", "gradient", "timeout")}
+        errors = None if self.errors == DEFAULT_ERRORS else self.errors
+        return "Model", values | {"files": list(map(contents, self.files)), "errors": errors, "store": self.store}
+
 
 def _pointwise(model: Model, inputs: Inputs) -> PointwiseRuns:
     from surrel.core.function_task import FunctionTask
 
     task = FunctionTask(model, inputs)
     name = getattr(model.function, "__name__", type(model.function).__name__)
-    shelf = None if model.store is None else model.store._shelf(task.fingerprint, f"function {name}")
+    shelf = None if model.store is None else model.store._shelf(task.fingerprint, f"function {name}", task.aliases)
     return PointwiseRuns(task, inputs, model, shelf)
 
 

@@ -77,7 +77,8 @@ class PointwiseRuns(BoundModel):
         for key, versions in self.shelf.find(keys).items():
             current = [run for run in versions if run.reader == self.task.reader]
             if current or versions[-1].status in ("nan", "failed", "timeout", "killed"):
-                runs[key] = (current or versions)[-1]
+                good = [run for run in current if run.status == "ok"]
+                runs[key] = (good or current or versions)[-1]
             elif run := self.task.reread(versions[-1]):
                 runs[key] = replace(run, key=key, reader=self.task.reader, inputs=versions[-1].inputs)
                 reread.append(runs[key])

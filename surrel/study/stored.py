@@ -57,9 +57,9 @@ class Stored:
             blocks.append(f"These are the last {_SHOWN_RUNS}. surrel runs export writes all runs and all columns.")
         if failed:
             blocks.append("--failed shows why runs failed, and surrel runs retry runs them again.")
-        others = [
-            [name[:_SHORT], shorten(label), cell(n)] for name, label, n in self.store._models() if name != fingerprint
-        ]
+        own = [fingerprint, *getattr(self._bound.task, "aliases", ())]
+        models = self.store._models()
+        others = [[name[:_SHORT], shorten(label), cell(n)] for name, label, n in models if name not in own]
         if others:
             heading = "Runs of other models, or of this one before a change, which are not used:"
             blocks.append(as_text(heading, [Table(["model", "", "runs"], others)]))

@@ -16,6 +16,7 @@ from surrel.core.families import Normal
 from surrel.core.inputs import as_points
 from surrel.core.model import Model
 from surrel.core.named import as_outputs
+from surrel.core.public_values import Description
 
 _MOST_VALUES = 4_000_000  # of one array in one call of a vectorised model
 
@@ -41,6 +42,10 @@ class RandomArrays(ABC):
     @abstractmethod
     def _realise(self, x: Array) -> dict[str, Array]:
         """Return (n, size) arrays for n rows of the standard normal inputs followed by the others."""
+
+    @abstractmethod
+    def _public_values(self) -> Description:
+        """Return all that decides the arrays, for the fingerprint of a model."""
 
     @property
     def variables(self) -> dict[str, Normal]:
@@ -102,6 +107,9 @@ class _Wrapped:
                 f"inputs of {listing(source._arrays)}. Rename it."
             )
         self._hidden = {*source._normals, *(s for s in source._others if not takes_all and s not in parameters)}
+
+    def _public_values(self) -> Description:
+        return "wrapped function", {"source": self._source, "function": self.__wrapped__}
 
     @property
     def __signature__(self) -> inspect.Signature:

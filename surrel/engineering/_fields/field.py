@@ -13,6 +13,7 @@ from surrel.core.checks import Array, Seed
 from surrel.core.display import Table, as_text, cell
 from surrel.core.errors import SurrelError, listing, shorten
 from surrel.core.inputs import Inputs, NormalSpace
+from surrel.core.public_values import Description
 from surrel.engineering._fields.arrays import RandomArrays, parameter_name
 from surrel.engineering._fields.kernels import KERNELS, Correlation
 from surrel.engineering._fields.modes import leading_modes
@@ -48,6 +49,8 @@ class RandomField(RandomArrays):
         Shape (p, dimensions).
     terms : int
         For each property. The inputs of the property ``fc`` are ``fc_1``, ``fc_2`` and so on.
+    modes : numpy.ndarray
+        Shape (p, terms): the underlying Gaussian field at each point, for a unit value of each term.
     variance_kept, least_variance_kept : float
         The share of the underlying Gaussian field's variance in those terms: on average, and at the worst point.
     correlation_error : float
@@ -93,9 +96,12 @@ class RandomField(RandomArrays):
             if not 0 < local[name].std < math.inf:
                 raise SurrelError(f"The property {name!r} is constant, or has no finite variance.")
         self._mixing = NormalSpace(local).normal_factor()
-        scaled = (self.points - self.points[0]) / _lengths(length, self.points.shape[1])
+        lengths = _lengths(length, self.points.shape[1])
+        scaled = (self.points - self.points[0]) / lengths
         matrix = Correlation(scaled, checks.choice("kernel", kernel, tuple(KERNELS)), self._marginals)
-        modes = leading_modes(matrix, *_truncation(variance, terms, self._size))
+        share, terms = _truncation(variance, terms, self._size)
+        self._definition = {"properties": local, "length": tuple(lengths.tolist()), "kernel": kernel, "variance": share}
+        modes = leading_modes(matrix, share, terms)
         kept = np.einsum("ij,ij->i", modes, modes)
         self.terms = modes.shape[1]
         self.variance_kept, self.least_variance_kept = min(1.0, float(kept.mean())), min(1.0, float(kept.min()))
@@ -105,7 +111,8 @@ class RandomField(RandomArrays):
                 "variance. Use more terms, and check that length is in the units of the points."
             )
         modes /= np.sqrt(kept)[:, None]
-        self._modes = modes
+        modes.flags.writeable = False
+        self.modes = modes
         self.correlation_error = matrix.error(modes)
         self._normals = tuple(f"{name}_{j + 1}" for name in self._arrays for j in range(self.terms))
         if clash := set(self._normals) & set(self._arrays):
@@ -137,7 +144,11 @@ class RandomField(RandomArrays):
     def _realise(self, x: Array) -> dict[str, Array]:
         mixed = np.einsum("ab,nbk->ank", self._mixing, x.reshape(len(x), len(self._arrays), self.terms))
         parts = zip(self._arrays, self._marginals, mixed, strict=True)
-        return {name: law.from_normal(weights @ self._modes.T) for name, law, weights in parts}
+        return {name: law.from_normal(weights @ self.modes.T) for name, law, weights in parts}
+
+    def _public_values(self) -> Description:
+        # Not the modes: their last bits differ between machines, and a store can be moved.
+        return "RandomField", self._definition | {"points": self.points, "terms": self.terms}
 
     def _summary(self) -> str:
         return (

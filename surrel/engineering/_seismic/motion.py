@@ -13,6 +13,7 @@ from surrel.core.checks import Array, Seed
 from surrel.core.display import Table, as_text, cell
 from surrel.core.errors import SurrelError, listing
 from surrel.core.inputs import as_points
+from surrel.core.public_values import Description
 from surrel.engineering._fields.arrays import RandomArrays, parameter_name
 from surrel.engineering._seismic.filters import checked_filter, envelope, impulse_response
 
@@ -182,6 +183,9 @@ class GroundMotion(RandomArrays):
 
     def _realise(self, x: Array) -> dict[str, Array]:
         return {self._arrays[0]: self._filtered(x[:, : self._size - 1], x[:, self._size - 1 :])}
+
+    def _public_values(self) -> Description:
+        return "GroundMotion", {"filters": self.filters, "dt": self.dt, "steps": self._size, "name": self._arrays[0]}
 
     def __repr__(self) -> str:
         keys = ["frequency", "damping", "times", "std"]

@@ -13,6 +13,7 @@ from surrel.core.inputs import as_inputs
 from surrel.core.model import bind
 from surrel.core.named import NamedArray
 from surrel.core.pointwise import PointwiseRuns, pointwise
+from surrel.core.public_values import Description
 from surrel.core.run_records import Run
 from surrel.trials.store.database import FILE, Database
 from surrel.trials.store.shelf import StoredRuns
@@ -116,8 +117,15 @@ class RunStore:
             raise SurrelError("The model does not use this store. Create it as a Model or a Solver with store=.")
         return bound
 
-    def _shelf(self, fingerprint: str, label: str) -> StoredRuns:
-        return StoredRuns(self._database, fingerprint, label)
+    def _public_values(self) -> Description:
+        return "RunStore", {"path": self.path}
+
+    def _shelf(self, fingerprint: str, label: str, aliases: Sequence[str] = ()) -> StoredRuns:
+        return StoredRuns(self._database, fingerprint, label, aliases)
+
+    def _fingerprints(self) -> set[str]:
+        with self._database.reading() as connection:
+            return {fingerprint for (fingerprint,) in connection.execute("SELECT fingerprint FROM models")}
 
     def _models(self) -> Sequence[tuple[str, str, int]]:
         """Return each model's fingerprint, label and number of runs, oldest first."""

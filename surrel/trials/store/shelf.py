@@ -9,7 +9,6 @@ from surrel.core.run_records import Run
 from surrel.trials.store.claims import claims_in
 from surrel.trials.store.database import Database
 
-_MODEL = "(SELECT id FROM models WHERE fingerprint = ?)"
 _FIELDS = "point, reader, status, inputs, outputs, error, log, folder, seconds"
 _PAGE = 500
 _PRECIOUS_SECONDS = 1.0
@@ -20,10 +19,12 @@ def _text(value: str) -> str:
 
 
 class StoredRuns:
-    """See `surrel.core.run_records.Shelf`."""
+    """See `surrel.core.run_records.Shelf`. Runs under the `aliases` are served too; new ones never go there."""
 
-    def __init__(self, database: Database, fingerprint: str, label: str) -> None:
+    def __init__(self, database: Database, fingerprint: str, label: str, aliases: Sequence[str] = ()) -> None:
         self._database, self._fingerprint, self._label = database, fingerprint, _text(label)
+        self._names = [fingerprint, *aliases]
+        self._mine = f"model IN (SELECT id FROM models WHERE fingerprint IN ({','.join('?' * len(self._names))}))"
         self._root = database.path.parent
         self.folder = self._root / fingerprint[:12]
         self._claims = claims_in(self._root)
@@ -36,8 +37,8 @@ class StoredRuns:
             for start in range(0, len(keys), _PAGE):
                 page = keys[start : start + _PAGE]
                 marks = ",".join("?" * len(page))
-                query = f"SELECT id, {_FIELDS} FROM runs WHERE model = {_MODEL} AND point IN ({marks})"
-                for _, *row in sorted(connection.execute(query, [self._fingerprint, *page])):
+                query = f"SELECT id, {_FIELDS} FROM runs WHERE {self._mine} AND point IN ({marks})"
+                for _, *row in sorted(connection.execute(query, [*self._names, *page])):
                     found.setdefault(row[0], []).append(self._run(row))
         return found
 
@@ -50,9 +51,9 @@ class StoredRuns:
 
     def keys(self) -> list[str]:
         """Return all points, oldest first."""
-        query = f"SELECT point FROM runs WHERE model = {_MODEL} GROUP BY point ORDER BY min(id)"
+        query = f"SELECT point FROM runs WHERE {self._mine} GROUP BY point ORDER BY min(id)"
         with self._database.reading() as connection:
-            return [key for (key,) in connection.execute(query, [self._fingerprint])]
+            return [key for (key,) in connection.execute(query, self._names)]
 
     def save(self, runs: Sequence[Run]) -> None:
         """Commit runs. Each replaces the failures at its point, but never a success."""
@@ -60,9 +61,10 @@ class StoredRuns:
             return
         with self._database.writing(sum(run.seconds for run in runs) > _PRECIOUS_SECONDS) as connection:
             connection.execute("INSERT OR IGNORE INTO models VALUES (NULL, ?, ?)", [self._fingerprint, self._label])
-            (model,) = connection.execute(f"SELECT {_MODEL}", [self._fingerprint]).fetchone()
+            (model,) = connection.execute("SELECT id FROM models WHERE fingerprint = ?", [self._fingerprint]).fetchone()
             connection.executemany(
-                "DELETE FROM runs WHERE model = ? AND point = ? AND status != 'ok'", [(model, run.key) for run in runs]
+                f"DELETE FROM runs WHERE {self._mine} AND point = ? AND status != 'ok'",
+                [(*self._names, run.key) for run in runs],
             )
             connection.executemany(
                 f"INSERT OR IGNORE INTO runs (model, finished, {_FIELDS}) VALUES ({','.join('?' * 11)})",
@@ -77,9 +79,9 @@ class StoredRuns:
 
     def has_success(self, reader: str | None = None) -> bool:
         """Return whether any run has succeeded, if need be under these reading rules."""
-        query = f"SELECT 1 FROM runs WHERE model = {_MODEL} AND status = 'ok' AND reader = coalesce(?, reader) LIMIT 1"
+        query = f"SELECT 1 FROM runs WHERE {self._mine} AND status = 'ok' AND reader = coalesce(?, reader) LIMIT 1"
         with self._database.reading() as connection:
-            return bool(connection.execute(query, [self._fingerprint, reader]).fetchall())
+            return bool(connection.execute(query, [*self._names, reader]).fetchall())
 
     def _byte(self, key: str) -> int:
         return int(key[:15], 16) ^ int(self._fingerprint[:15], 16)
