@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from surrel.core.checks import Array
-from surrel.core.errors import listing
 from surrel.core.progress import Progress
 from surrel.surrogates._basis import Basis
 from surrel.surrogates._expansion import Expansion, Group
@@ -48,9 +47,7 @@ def adaptive(runs: Runs, spaces: Sequence[Space], options: Options) -> Trained:
             choices[j] = _steadied(search, choices[j], rivals, (held_out - runs.y)[runs.ok[:, j], j] ** 2)
     expansion = _joined(space, choices)
     spare = runs.ok.sum(axis=0) - np.array([len(choice.indices) for choice in choices])
-    flat = [name for j, name in enumerate(runs.labels) if runs.scale[j] and len(choices[j].indices) == 1]
-    note = f"No polynomial predicts {listing(flat)} better than its mean does, so the surrogate is that constant."
-    return Trained(expansion, held_out, spread, spare, size_of(expansion.basis.indices), (note,) if flat else ())
+    return Trained(expansion, held_out, spread, spare, size_of(expansion.basis.indices))
 
 
 def _steadied(search: Search, choice: Choice, rivals: list[Choice], squares: Array) -> Choice:

@@ -75,11 +75,18 @@ def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None) -> Surrogate:
         except SurrelError as refusal:
             refusals.append(refusal)
             continue
-        notes = fitted.validation.warnings
-        if rows[kind._kind]["error"] is None:
-            notes += ("There are too few runs to compare the kinds of surrogate, so this is the first that fits.",)
-        return kind._adopt(replace(fitted, validation=replace(fitted.validation, comparison=rows, warnings=notes)))
+        compared = replace(fitted, validation=replace(fitted.validation, comparison=rows))
+        return kind._adopt(compared.with_warnings())
     raise refusals[1]  # that of the polynomial chaos, which needs the fewest runs
+
+
+def check_plan(inputs: Any, n_runs: int, *, seed: Seed = None) -> None:
+    """Raise, before any run is made, what `choose` would raise on this many distinct runs of the inputs."""
+    generator(seed)
+    try:
+        QuadraticSurface(inputs)._check_plan(n_runs)
+    except SurrelError:
+        PolynomialChaos(inputs)._check_plan(n_runs)  # it takes any number of runs that the remaining kinds take
 
 
 def _no_score(note: str) -> dict[str, Any]:
@@ -107,6 +114,7 @@ def _held_out(kind: Surrogate, runs: Runs, bar: Progress) -> Array:
     predicted = np.full(runs.y.shape, np.nan)
     for fold in fold_numbers(len(runs.x), _FOLDS) == np.arange(min(_FOLDS, len(runs.x)))[:, None]:
         rest = Runs(runs.inputs, runs.x[~fold], Outputs(runs.y[~fold], runs.labels))
+        kind._check(rest.plan)
         predicted[fold] = rest.centre + rest.scale * kind._predictor(rest).mean(runs.x[fold])
         bar.advance()
     return predicted

@@ -1,4 +1,4 @@
-"""What all surrogates share. A new kind gives `_train` and a `Predictor`, and is listed in `_loading`."""
+"""What all surrogates share. A new kind gives `_check`, `_train` and a `Predictor`, and is listed in `_loading`."""
 
 import os
 from abc import ABC, abstractmethod
@@ -14,6 +14,7 @@ from surrel.core.errors import SurrelError, unknown
 from surrel.core.inputs import Inputs, as_inputs
 from surrel.surrogates import _storage
 from surrel.surrogates._fitted import BoundSurrogate, Fitted
+from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Predictor, Trained
 from surrel.surrogates._runs import Runs, finite_points, outputs_for
 from surrel.surrogates._validation import error_scale, validate
@@ -46,8 +47,16 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
     inputs: Any
 
     @abstractmethod
+    def _check(self, plan: Plan) -> None:
+        """Refuse bad options, and a number of runs that this kind cannot be fitted to."""
+
+    def _check_plan(self, n_runs: int) -> None:
+        """Raise, before any run is made, what a fit to this many distinct runs of the inputs would raise."""
+        self._check(Plan.of_design(as_inputs(self.inputs), n_runs))
+
+    @abstractmethod
     def _train(self, runs: Runs) -> Trained:
-        """Check the options, fit all outputs, and predict each run without it."""
+        """Fit all outputs of runs that passed `_check`, and predict each run without it."""
 
     def _predictor(self, runs: Runs) -> Predictor:
         """Fit all outputs. A kind can spare itself the validation here."""
@@ -74,6 +83,7 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
         x = finite_points(X, inputs)
         outputs = outputs_for(y, len(x))
         runs = Runs(inputs, x, outputs)
+        self._check(runs.plan)
         trained = self._train(runs)
         columns = isinstance(y, Mapping | tuple)
         fitted = Fitted(
@@ -88,7 +98,7 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
             **runs.all_points(),
             validation=validate(self._kind, runs, trained),
         )
-        return self._adopt(fitted)
+        return self._adopt(fitted.with_warnings())
 
     def _adopt(self, fitted: Fitted) -> Self:
         """Set the fitted attributes, after a fit or from a file."""

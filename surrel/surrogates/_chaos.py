@@ -11,13 +11,15 @@ from surrel.surrogates._adaptive import Options, adaptive, size_of
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._basis import Basis
 from surrel.surrogates._expansion import Expansion, least_squares
+from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained
-from surrel.surrogates._projection import gauss_rule, project
+from surrel.surrogates._projection import count_nodes, gauss_rule, project
 from surrel.surrogates._recurrences import MOST_DEGREE, Space, spaces
 from surrel.surrogates._runs import Runs
 from surrel.surrogates._truncation import hyperbolic
 
 _MOST_TERMS = 10_000
+_FEWER_TERMS = ", lower the degree, or set sparse to true"
 
 
 class PolynomialChaos(Surrogate):
@@ -109,25 +111,45 @@ class PolynomialChaos(Surrogate):
         """
         return gauss_rule(*self._quadrature(as_inputs(self.inputs)))
 
-    def _train(self, runs: Runs) -> Trained:
-        options, names = self._options(), runs.inputs.names
-        if varied := [names[j] for j in runs.columns if runs.inputs[names[j]].std == 0]:
+    def _check(self, plan: Plan) -> None:
+        options, names, k = self._options(), plan.inputs.names, len(plan.columns)
+        if varied := [names[j] for j in plan.columns if plan.inputs[names[j]].std == 0]:
             raise SurrelError(
                 f"The runs vary {listing(varied)}, which the inputs give as constant. A polynomial chaos needs a "
                 "distribution for it, such as a uniform one over the runs."
             )
         if choice("method", self.method, ("regression", "quadrature")) == "quadrature":
+            self._check_quadrature(plan)
+        elif options.sparse:
+            plan.require(4, "this polynomial chaos")
+        elif options.degree is None:
+            plan.require(k + 3, "this polynomial chaos", ", or set sparse to true")
+        else:
+            terms = len(_all_terms(k, options.degree, options.q))
+            plan.require(terms, f"a full polynomial chaos of degree {options.degree}", _FEWER_TERMS)
+            plan.require_memory(terms, f"Use fewer runs{_FEWER_TERMS}")
+
+    def _check_quadrature(self, plan: Plan) -> None:
+        space, degree = self._quadrature(plan.inputs)
+        k = len(space.degrees)
+        terms, nodes = len(_all_terms(k, degree, self._options().q)), count_nodes(k, degree)
+        plan.require_memory(terms, "Lower the degree")
+        if plan.fewest is None and plan.n_runs != nodes:  # runs that exist are matched to the nodes one by one
+            raise SurrelError(
+                f"Quadrature needs one run at each of the {nodes:,} nodes of quadrature_rule(), but the design has "
+                f'{plan.n_runs:,} runs. Use method="regression".'
+            )
+
+    def _train(self, runs: Runs) -> Trained:
+        options = self._options()
+        if self.method == "quadrature":
             space, degree = self._quadrature(runs.inputs)
             return project(runs, space, _full_basis(space, degree, options.q), degree)
         if options.sparse or options.degree is None:
-            k = len(runs.columns)
-            advice = "" if options.sparse else ", or set sparse to true"
-            runs.require(4 if options.sparse else max(k + 3, 4), "this polynomial chaos", advice)
             return adaptive(runs, _usable(runs, spaces(runs.inputs, runs.columns)), options)
         (space,) = _usable(runs, spaces(runs.inputs, runs.columns, degree=options.degree))
-        basis, advice = _full_basis(space, options.degree, options.q), ", lower the degree, or set sparse to true"
-        runs.require(len(basis.indices), f"a full polynomial chaos of degree {options.degree}", advice)
-        return least_squares(runs, space.coordinates, basis, advice)._replace(size=size_of(basis.indices))
+        basis = _full_basis(space, options.degree, options.q)
+        return least_squares(runs, space.coordinates, basis, _FEWER_TERMS)._replace(size=size_of(basis.indices))
 
     @property
     def _expansion(self) -> Expansion:
@@ -156,14 +178,17 @@ class PolynomialChaos(Surrogate):
         return self._by_output(self._fitted.scale * np.linalg.norm(self._expansion.coefficients[1:], axis=0))
 
 
-def _full_basis(space: Space, degree: int, q: float) -> Basis:
-    k = len(space.degrees)
+def _all_terms(k: int, degree: int, q: float) -> Array:
     indices = hyperbolic((degree,) * k, degree, q, _MOST_TERMS)
     if indices is None:
         raise SurrelError(
             f"Degree {degree} in {k} inputs has over {_MOST_TERMS:,} terms. Lower it or q_norm, or use a sparse fit."
         )
-    return Basis(indices, space.recurrences)
+    return indices
+
+
+def _full_basis(space: Space, degree: int, q: float) -> Basis:
+    return Basis(_all_terms(len(space.degrees), degree, q), space.recurrences)
 
 
 def _usable(runs: Runs, options: list[Space]) -> list[Space]:

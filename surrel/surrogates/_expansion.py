@@ -15,7 +15,6 @@ from surrel.surrogates._runs import Runs, patterns
 
 _DEPENDENT = 1e-9  # a term with less than this share that the earlier terms do not explain
 _ESSENTIAL = 1e-9  # a run whose leverage is this close to 1 cannot be left out
-_MOST_VALUES = 200_000_000
 
 
 class Group(NamedTuple):
@@ -53,6 +52,10 @@ class Expansion(Predictor):
     def jacobian(self, x: Array) -> Array:
         """Differentiate the terms."""
         return self.coordinates.chain(x, self.basis.gradient(self.coordinates(x), self.coefficients))
+
+    def is_constant(self, output: int) -> bool:
+        """Look for a group of one term."""
+        return any(len(group.terms) == 1 and output in group.outputs for group in self.groups)
 
     def indices(self) -> Array:
         """Return the multi-indices with a column for every input, shape (terms, d)."""
@@ -93,8 +96,6 @@ def leave_one_out(y: Array, fit: Array, leverage: Array) -> tuple[Array, Array]:
 def least_squares(runs: Runs, coordinates: Coordinates, basis: Basis, advice: str) -> Trained:
     """Fit all terms to every output, with the exact leave-one-out error."""
     size, m = len(basis.indices), len(runs.labels)
-    if size * len(runs.x) > _MOST_VALUES:
-        raise SurrelError(f"{size:,} terms on {len(runs.x):,} runs take too much memory. Use fewer runs{advice}.")
     z, groups = coordinates(runs.x), []
     coefficients, spare = np.empty((size, m)), np.empty(m)
     held_out, spread = np.full((2, *runs.y.shape), np.nan)

@@ -1,6 +1,8 @@
 """A fitted surrogate in the units of its outputs, and as a model for an analysis."""
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +16,7 @@ from surrel.surrogates._predictor import Predictor, blocks
 from surrel.surrogates._region import Region
 from surrel.surrogates._runs import patterns
 from surrel.surrogates._validation import Validation
+from surrel.surrogates._warnings import Diagnosis
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -56,9 +59,20 @@ class Fitted:
                 std[rows, outputs] *= region.reach(x[rows])[:, None] ** 2
         return std
 
-    def outside(self, x: Array) -> Array:
-        """Return whether each point lies outside the successful runs of any output."""
-        return np.any([region.outside(x) for region, _ in self._regions], axis=0)
+    def outside(self, x: Array, used: Array) -> Array:
+        """Return whether each point lies outside the successful runs of any output in the mask `used`."""
+        return np.any([region.outside(x) for region, outputs in self._regions if used[outputs].any()], axis=0)
+
+    def warnings(self, used: Array) -> list[str]:
+        """Return the warnings about the outputs in the mask `used`."""
+        columns = {label: j for j, label in enumerate(self.validation.q2) if used[j]}
+        x = self.x[self.ok[:, used].any(axis=1)]
+        return Diagnosis(self.inputs, x, self.predictor, self.validation, columns).warnings()
+
+    def with_warnings(self) -> "Fitted":
+        """Return the fit with the warnings about all outputs in its validation."""
+        warnings = self.warnings(np.ones(len(self.scale), dtype=bool))
+        return replace(self, validation=replace(self.validation, warnings=tuple(warnings)))
 
 
 class BoundSurrogate(BoundModel):
@@ -72,6 +86,19 @@ class BoundSurrogate(BoundModel):
         columns = columns_of(fitted.inputs.names, inputs, "The surrogate")
         self._columns: Any = slice(None) if columns == list(range(len(inputs))) else columns
         self._inputs = inputs
+        self._used = np.ones(len(fitted.scale), dtype=bool)
+
+    def used_for(self, outputs: Collection[str]) -> "BoundSurrogate":
+        """Return the surrogate with only these outputs in `outside` and `warnings`.
+
+        If none of the names is an output, all are kept: a limit state may give an unnamed output any name.
+        """
+        used = np.array([label in outputs for label in self._fitted.validation.q2])
+        if not used.any():
+            return self
+        narrowed = copy(self)
+        narrowed._used = used
+        return narrowed
 
     def evaluate(self, x: Array) -> Outputs:
         """Predict the outputs."""
@@ -93,12 +120,13 @@ class BoundSurrogate(BoundModel):
 
     def outside(self, x: Array) -> Array:
         """Return whether each point lies outside the training runs."""
-        return self._fitted.outside(x[:, self._columns])
+        return self._fitted.outside(x[:, self._columns], self._used)
 
     def warnings(self) -> list[str]:
         """Return the validation's warnings, and one for each constant of the training that has changed."""
-        notes, trained = list(self._fitted.validation.warnings), self._fitted.inputs
-        for name, values in zip(trained.names, self._fitted.x.T, strict=True):
+        fitted, trained = self._fitted, self._fitted.inputs
+        notes = list(fitted.validation.warnings) if self._used.all() else fitted.warnings(self._used)
+        for name, values in zip(trained.names, fitted.x.T, strict=True):
             shared = not trained[name].std and np.allclose(values, values[0], rtol=1e-6, atol=0)
             if shared and not np.allclose(self._inputs[name].support, values[0], rtol=1e-6, atol=0):
                 notes.append(f"All training runs have {name} = {values[0]:g}, so the surrogate ignores other values.")

@@ -14,6 +14,7 @@ from surrel.surrogates._basis import Basis, hermite
 from surrel.surrogates._chaos import PolynomialChaos
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._fitted import Fitted
+from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Predictor, Trained
 from surrel.surrogates._process import Learned, Processes, Solution, Trend
 from surrel.surrogates._runs import Runs, fold_numbers
@@ -62,14 +63,16 @@ class Kriging(Surrogate):
         self.inputs = inputs
         self.trend = trend
 
-    def _outputs(self, runs: Runs) -> list["_Output"]:
-        chaos = choice("trend", self.trend, ("constant", "pce")) == "pce"
-        runs.require(5, "Kriging")
-        if len(runs.x) > MOST_RUNS:
+    def _check(self, plan: Plan) -> None:
+        choice("trend", self.trend, ("constant", "pce"))
+        plan.require(5, "Kriging")
+        if plan.n_runs > MOST_RUNS:
             raise SurrelError(
-                f"Kriging takes at most {MOST_RUNS:,} runs, not {len(runs.x):,}. Use fewer, or a polynomial chaos."
+                f"Kriging takes at most {MOST_RUNS:,} runs, not {plan.n_runs:,}. Use fewer, or a polynomial chaos."
             )
-        return [_Output(runs, j, chaos) for j in range(len(runs.labels))]
+
+    def _outputs(self, runs: Runs) -> list["_Output"]:
+        return [_Output(runs, j, self.trend == "pce") for j in range(len(runs.labels))]
 
     def _predictor(self, runs: Runs) -> Predictor:
         return Processes(Coordinates.of_runs(runs), [output.fitted() for output in self._outputs(runs)])
@@ -109,7 +112,7 @@ def learned(predictor: Learned, x: Array, g: Array, guesses: Array, scale: float
         **runs.all_points(),
         validation=validate(Kriging._kind, runs, trained),
     )
-    return Kriging(inputs)._adopt(fitted)
+    return Kriging(inputs)._adopt(fitted.with_warnings())
 
 
 class _Output:

@@ -11,9 +11,10 @@ from surrel.core.progress import Progress
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._networks import Networks, Stack, run_stack
+from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained, blocks
 from surrel.surrogates._runs import Runs, fold_numbers
-from surrel.surrogates._training import train
+from surrel.surrogates._training import import_torch, train
 
 _FOLDS = 5
 _DECAYS = (1e-3, 3e-2, 1.0)  # against the sum of squared errors of the standardised outputs
@@ -71,10 +72,16 @@ class NeuralEnsemble(Surrogate):
         self.shapes = shapes
         self.iterations = iterations
 
+    def _check(self, plan: Plan) -> None:
+        _checked_shapes(self.shapes)
+        count("iterations", self.iterations, most=1e6)
+        generator(self.seed)
+        plan.require(8, "a neural ensemble", ", or use a quadratic surface")
+        import_torch()
+
     def _train(self, runs: Runs) -> Trained:
-        shapes, steps = _checked_shapes(self.shapes), count("iterations", self.iterations, most=1e6)
+        shapes, steps = _checked_shapes(self.shapes), int(self.iterations)
         rng = generator(self.seed)
-        runs.require(8, "a neural ensemble", ", or use a quadratic surface")
         coordinates, (n, m) = Coordinates.of_runs(runs), runs.y.shape
         z, fold = coordinates(runs.x).T, fold_numbers(n, _FOLDS)
         used = np.tile(fold != np.arange(_FOLDS)[:, None], (len(_DECAYS), 1))

@@ -35,6 +35,10 @@ class Predictor(ABC):
         """Return the predictions of each member of an ensemble, shape (members, n, m)."""
         return self.mean(x)[None]
 
+    def is_constant(self, output: int) -> bool:
+        """Return whether the fit of this output kept no term but the constant."""
+        return False
+
     @abstractmethod
     def arrays(self) -> dict[str, Array]:
         """Return all that `restore` needs. These names and their meaning are part of the file format."""
@@ -57,4 +61,3 @@ class Trained(NamedTuple):
     spare: Array
     #: The size of the model in words, such as "6 terms".
     size: str
-    warnings: tuple[str, ...] = ()

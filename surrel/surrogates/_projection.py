@@ -13,8 +13,18 @@ from surrel.surrogates._recurrences import Space
 from surrel.surrogates._runs import Runs
 
 _MOST_NODES = 100_000
-_MOST_VALUES = 200_000_000
 _ROUNDING = 1e-3  # of an input's standard deviation: how far from its node a run may lie
+
+
+def count_nodes(k: int, degree: int) -> int:
+    """Return the number of nodes of the rule in k inputs, or refuse too many."""
+    size = degree + 2
+    if size**k > _MOST_NODES:
+        raise SurrelError(
+            f"Quadrature of degree {degree} in {k} inputs needs {size}^{k} runs, and at most {_MOST_NODES:,} are "
+            "allowed. Use a sparse fit to a sample of runs."
+        )
+    return size**k
 
 
 def gauss_rule(space: Space, degree: int) -> tuple[Array, Array]:
@@ -25,11 +35,7 @@ def gauss_rule(space: Space, degree: int) -> tuple[Array, Array]:
     """
     coordinates, size = space.coordinates, degree + 2
     k, inputs = len(coordinates.columns), coordinates.inputs
-    if size**k > _MOST_NODES:
-        raise SurrelError(
-            f"Quadrature of degree {degree} in {k} inputs needs {size}^{k} runs, and at most {_MOST_NODES:,} are "
-            "allowed. Use a sparse fit to a sample of runs."
-        )
+    count_nodes(k, degree)
     a, b = space.recurrences[:, 0, :size], space.recurrences[:, 1, 1:size]
     nodes = np.array([np.linalg.eigvalsh(np.diag(a[i]) + np.diag(b[i], -1)) for i in range(k)])
     weights = 1 / np.sum(polynomials(nodes, space.recurrences, size - 1) ** 2, axis=0)
@@ -47,8 +53,6 @@ def project(runs: Runs, space: Space, basis: Basis, degree: int) -> Trained:
     if not runs.ok.all() or (runs.source < 0).any():
         raise SurrelError('Quadrature needs every run, but some failed. Repeat them, or use method="regression".')
     coordinates, n, size = space.coordinates, len(nodes), len(basis.indices)
-    if n * size > _MOST_VALUES:
-        raise SurrelError(f"{size:,} terms on {n:,} runs take too much memory. Lower the degree.")
     z = coordinates(nodes)
     given = np.nan_to_num(coordinates(runs.x), nan=1e30)
     distance, node = KDTree(z.T).query(given.T, p=np.inf)

@@ -9,6 +9,7 @@ from surrel.surrogates._base import Surrogate
 from surrel.surrogates._basis import Basis, hermite
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._expansion import Expansion, least_squares, term_name
+from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained
 from surrel.surrogates._runs import Runs
 
@@ -49,14 +50,22 @@ class QuadraticSurface(Surrogate):
         self.inputs = inputs
         self.cross_terms = cross_terms
 
+    def _advice(self, k: int) -> str:
+        return ", or set cross_terms to false" if self.cross_terms and k > 1 else ""
+
+    def _check(self, plan: Plan) -> None:
+        k = len(plan.columns)
+        terms = (k + 1) * (k + 2) // 2 if flag("cross_terms", self.cross_terms) else 2 * k + 1
+        plan.require(terms, f"a quadratic in {k} input(s)", self._advice(k))
+        plan.require_memory(terms, f"Use fewer runs{self._advice(k)}")
+
     def _train(self, runs: Runs) -> Trained:
-        cross, k = flag("cross_terms", self.cross_terms), len(runs.columns)
-        advice = ", or set cross_terms to false" if cross and k > 1 else ""
-        runs.require((k + 1) * (k + 2) // 2 if cross else 2 * k + 1, f"a quadratic in {k} input(s)", advice)
+        k = len(runs.columns)
         unit = np.eye(k, dtype=np.int8)
-        first, second = np.triu_indices(k if cross else 0, 1)
+        first, second = np.triu_indices(k if self.cross_terms else 0, 1)
         indices = np.vstack([0 * unit[:1], unit, 2 * unit, unit[first] + unit[second]])
-        return least_squares(runs, Coordinates.of_runs(runs), Basis(indices, np.tile(hermite(2), (k, 1, 1))), advice)
+        basis = Basis(indices, np.tile(hermite(2), (k, 1, 1)))
+        return least_squares(runs, Coordinates.of_runs(runs), basis, self._advice(k))
 
     @property
     def coefficients_(self) -> dict[str, Any]:

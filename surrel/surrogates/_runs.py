@@ -9,6 +9,7 @@ from surrel.core.checks import Array
 from surrel.core.errors import SurrelError
 from surrel.core.inputs import Inputs, as_points
 from surrel.core.named import Outputs, as_outputs
+from surrel.surrogates._plan import Plan
 
 _SAME_RUN = 2e-3  # of the spacing that evenly spread runs would have
 
@@ -63,6 +64,15 @@ def patterns(ok: Array) -> Iterator[tuple[Array, Array]]:
         yield ok[:, outputs[0]], np.array(outputs)
 
 
+def one_at_a_time(x: Array) -> bool:
+    """Tell whether each run differs from one centre in a single input, so that none shows an interaction."""
+    x = x[:, varies(x)]
+    if x.shape[1] < 2:
+        return False
+    centre = [values[np.argmax(counts)] for values, counts in (np.unique(column, return_counts=True) for column in x.T)]
+    return bool(((np.abs(x - centre) > 1e-3 * np.ptp(x, axis=0)).sum(axis=1) <= 1).all())
+
+
 def fold_numbers(n: int, folds: int) -> Array:
     """Deal n runs into folds, in the same way every time."""
     return np.random.default_rng(0).permutation(n) % folds
@@ -109,14 +119,11 @@ class Runs:
         none = np.zeros((len(self._lost), len(self.labels)), dtype=bool)
         return {"x": np.vstack([self.x, self._lost]), "ok": np.vstack([self.ok, none])}
 
-    def require(self, least: int, what: str, advice: str = "") -> None:
-        """Refuse to go on unless every output has this many distinct, successful runs."""
+    @property
+    def plan(self) -> Plan:
+        """The size of these runs."""
         counts = self.ok.sum(axis=0)
-        if counts.min() < least:
-            raise SurrelError(
-                f"Too few runs: {what} needs at least {least:,}, but {self.labels[counts.argmin()]} has "
-                f"{counts.min():,} (not counting failed and repeated runs). Add runs{advice}."
-            )
+        return Plan(self.inputs, self.columns, len(self.x), (self.labels[counts.argmin()], int(counts.min())))
 
 
 def _distinct(x: Array, inputs: Inputs) -> tuple[Array, Array]:

@@ -1,0 +1,43 @@
+"""The size of a set of runs: all that is needed to refuse a fit before any run is made."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from surrel.core.checks import Array
+from surrel.core.errors import SurrelError
+from surrel.core.inputs import Inputs, NormalSpace
+
+_MOST_VALUES = 200_000_000  # of terms times runs: 1.6 GB
+
+
+class Plan(NamedTuple):
+    """How many distinct runs there are, or will be, and which inputs they vary."""
+
+    inputs: Inputs
+    columns: Array
+    n_runs: int
+    #: Where the runs have been made: the output with the fewest successful ones, and their number.
+    fewest: tuple[str, int] | None = None
+
+    @classmethod
+    def of_design(cls, inputs: Inputs, n_runs: int) -> Self:
+        """Return the plan of runs that will vary every uncertain input."""
+        columns = np.array(NormalSpace(inputs).columns)
+        if not columns.size:
+            raise SurrelError("All inputs are constant. Give at least one a distribution.")
+        return cls(inputs, columns, n_runs)
+
+    def require(self, least: int, what: str, advice: str = "") -> None:
+        """Refuse to go on unless every output has this many distinct, successful runs."""
+        label, n_runs = self.fewest or ("the design", self.n_runs)
+        if n_runs < least:
+            counted = " (not counting failed and repeated runs)" if self.fewest else ""
+            raise SurrelError(
+                f"Too few runs: {what} needs at least {least:,}, but {label} has {n_runs:,}{counted}. Add runs{advice}."
+            )
+
+    def require_memory(self, terms: int, advice: str) -> None:
+        """Refuse to go on if the values of this many terms at all runs cannot be held."""
+        if terms * self.n_runs > _MOST_VALUES:
+            raise SurrelError(f"{terms:,} terms on {self.n_runs:,} runs take too much memory. {advice}.")

@@ -1,0 +1,103 @@
+"""What may make a surrogate wrong, for all of its outputs or for those that one question uses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from surrel.core.checks import Array
+from surrel.core.errors import listing
+from surrel.core.inputs import Inputs
+from surrel.surrogates._predictor import Predictor
+from surrel.surrogates._region import Region
+from surrel.surrogates._runs import one_at_a_time, varies
+from surrel.surrogates._validation import LOW_Q2, Validation
+
+_FEW_LEVELS = 3
+
+
+@dataclass(frozen=True)
+class Diagnosis:
+    """The warnings about some outputs. They follow from what a saved surrogate of any format holds."""
+
+    inputs: Inputs
+    x: Array  # the distinct runs in which any of these outputs succeeded
+    predictor: Predictor
+    validation: Validation
+    columns: dict[str, int]  # of these outputs, by label
+
+    def warnings(self) -> list[str]:
+        """Return all warnings, the gravest first."""
+        return [*self._about_the_error(), *self._about_the_outputs(), *self._about_the_design(), *self._about_the_fit()]
+
+    def _about_the_error(self) -> list[str]:
+        notes, report = [], self.validation
+        q2 = {label: report.q2[label] for label in self.columns}
+        if low := [f"{value:.3g} for {label}" for label, value in q2.items() if value < LOW_Q2]:
+            notes.append(
+                f"The surrogate predicts held-out runs poorly: Q² is {listing(low)}, below {LOW_Q2}. "
+                "Add runs, or try another kind of surrogate."
+            )
+        if unknown := [label for label, value in q2.items() if np.isnan(value)]:
+            notes.append(
+                f"The surrogate has no spare runs for {listing(unknown)}, so it has no held-out error (Q²) and its "
+                "accuracy is unknown. Add runs."
+            )
+        scored = [self.columns[label] for label, value in q2.items() if not np.isnan(value)]
+        unchecked = np.isnan(report.predicted[:, scored]) & ~np.isnan(report.actual[:, scored])
+        if unchecked.any():
+            notes.append(
+                f"The surrogate cannot be fitted without {unchecked.any(axis=1).sum()} of its runs, so Q² says "
+                "nothing about the error around those. Add runs."
+            )
+        return notes
+
+    def _about_the_outputs(self) -> list[str]:
+        notes, labels = [], np.array(list(self.columns))
+        actual = self.validation.actual[:, list(self.columns.values())]
+        failed = np.isnan(actual)
+        if failed.any():
+            notes.append(
+                f"{failed.any(axis=1).sum():,} of the {len(failed):,} training runs failed (no value for "
+                f"{listing(labels[failed.any(axis=0)])}) and were left out. The surrogate fills the gaps from the "
+                "other runs: if those runs failed because the structure did, it is unsafe there, and a failure "
+                "probability is too low."
+            )
+        if flat := list(labels[~varies(actual)]):
+            notes.append(f"Every training run gave the same {listing(flat)}, so the surrogate is a constant there.")
+        return notes
+
+    def _about_the_design(self) -> list[str]:
+        notes, x = [], self.x
+        columns = dict(zip(self.inputs.names, x.T, strict=True))
+        varied = [name for name, live in zip(columns, varies(x), strict=True) if live]
+        if fixed := [name for name in columns if name not in varied and self.inputs[name].std > 0]:
+            notes.append(
+                f"The training runs never vary {listing(fixed)}, so the surrogate leaves out that uncertainty."
+            )
+        if one_at_a_time(x):
+            notes.append(
+                "The training runs change one input at a time, so Q² cannot show how inputs act together, and the "
+                "surrogate's error is unknown. Add runs that change several, such as a Latin hypercube."
+            )
+        if Region(x).confounded:
+            notes.append(
+                "Some inputs only ever change together in the training runs, so the surrogate cannot tell their "
+                "effects apart, whatever Q² says. Add runs that vary them separately."
+            )
+        if coarse := [name for name in varied if np.unique(columns[name]).size <= min(_FEW_LEVELS, len(x) - 1)]:
+            notes.append(
+                f"The training runs have at most {_FEW_LEVELS} values of {listing(coarse)}, so Q² and the error band "
+                "cannot show what happens between those values. Check with a run at the point that matters."
+            )
+        return notes
+
+    def _about_the_fit(self) -> list[str]:
+        notes, report = [], self.validation
+        varied = varies(report.actual)
+        if flat := [label for label, j in self.columns.items() if varied[j] and self.predictor.is_constant(j)]:
+            notes.append(
+                f"No polynomial predicts {listing(flat)} better than its mean does, so the surrogate is that constant."
+            )
+        if report.comparison and report.comparison[report.kind]["error"] is None:
+            notes.append("There are too few runs to compare the kinds of surrogate, so this is the first that fits.")
+        return notes
