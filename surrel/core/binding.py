@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
+from functools import cached_property
 from typing import Any
 
 from surrel.core.checks import Array
@@ -22,8 +23,24 @@ class BoundModel(ABC):
     surrogate: Any = None
     #: Whether `jacobian` is available.
     has_jacobian = False
+    #: Whether it has an expression with a step or a kink, so that `branches` is available.
+    has_branches = False
     #: The output names, where they are known before any run.
     names: tuple[str, ...] | None = None
+
+    @cached_property
+    def vectorised(self) -> bool:
+        """Whether a function gets whole batches in this process. It may be as quick as an expression, or take hours."""
+        return hasattr(self, "_caller") and getattr(self, "inner", None) is None
+
+    @cached_property
+    def received(self) -> tuple[str, ...] | None:
+        """The inputs that reach the function or solver behind the outputs. None if that is not known."""
+        if (task := getattr(self, "task", None)) is not None:
+            return tuple(vars(self)["inputs"].names[j] for j in task.columns)
+        if (caller := getattr(self, "_caller", None)) is not None:
+            return tuple(caller.columns) if caller.by_name else vars(self)["_inputs"].names
+        return None
 
     @abstractmethod
     def evaluate(self, x: Array) -> Outputs:
@@ -43,6 +60,10 @@ class BoundModel(ABC):
 
     def outside(self, x: Array) -> Array:
         """Return, for each point, whether it lies outside the runs that a surrogate was trained on."""
+        raise NotImplementedError
+
+    def branches(self, x: Array) -> Array:
+        """Return on which side of each step or kink of its expressions the points lie, as (n, k) booleans."""
         raise NotImplementedError
 
     def used_for(self, outputs: Collection[str]) -> "BoundModel":

@@ -3,6 +3,7 @@
 import os
 import secrets
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from surrel.core.errors import SurrelError
@@ -27,11 +28,26 @@ def write_file(path: str | os.PathLike[str], content: bytes | str) -> None:
 
 
 def make_folder(path: Path) -> None:
-    """Create a folder, so that one that cannot be written is known before any work is done."""
+    """Create a folder."""
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise SurrelError(f"Cannot use {path} as a folder: {error.strerror or error}.") from None
+
+
+def require_writable(path: Path) -> None:
+    """Raise the error that writing a file would, so that it comes before the work and not after it."""
+    if path.is_dir():
+        raise SurrelError(f"Cannot write {path}: it is a folder.")
+    trial = Path(os.path.realpath(path)).with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        trial.parent.mkdir(parents=True, exist_ok=True)
+        trial.write_bytes(b"trial")
+    except OSError as error:
+        raise SurrelError(f"Cannot write {path}: {error.strerror or error}.") from None
+    finally:
+        with suppress(OSError):
+            trial.unlink()
 
 
 def refuse_overwrite(target: Path, sources: Iterable[Path]) -> None:

@@ -1,6 +1,9 @@
 """Limit states written as expressions over inputs and a model's outputs."""
 
-from typing import Any
+from collections import deque
+from collections.abc import Collection
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +14,19 @@ from surrel.core.expression import Expression
 from surrel.core.inputs import Inputs
 from surrel.core.model import bind
 from surrel.core.named import Outputs
+
+_MOST_KEPT_RUNS = 2000
+
+
+def margin(text: str) -> Expression:
+    """Parse a limit state, and refuse one that is true or false."""
+    expression = Expression(text)
+    if expression.is_condition:
+        raise SurrelError(
+            f"The limit state {shorten(text)} is a comparison. Write a margin that is zero or "
+            'negative at failure, such as "capacity - load".'
+        )
+    return expression
 
 
 class LimitState:
@@ -28,12 +44,7 @@ class LimitState:
     """
 
     def __init__(self, expression: str, model: Any = None) -> None:
-        self._parsed = Expression(expression)
-        if self._parsed.is_condition:
-            raise SurrelError(
-                f"The limit state {shorten(expression)} is a comparison. Write a margin that is zero or "
-                'negative at failure, such as "capacity - load".'
-            )
+        self._parsed = margin(expression)
         self.expression = expression
         self.model = model
 
@@ -54,8 +65,19 @@ class Expressions:
         return BoundExpressions(self._expressions, inputs, None if self._model is None else bind(self._model, inputs))
 
 
+class InnerRun(NamedTuple):
+    """A run of the model under a limit state: its point, the outputs that are used, and whether any margin fails."""
+
+    x: Array
+    outputs: dict[str, float]
+    fails: bool
+
+
 class BoundExpressions(BoundModel):
-    """Named expressions over the inputs and the outputs of an inner model."""
+    """Named expressions over the inputs and the outputs of an inner model.
+
+    If they have branches and the inner model is slow, `inner_runs` keeps its latest runs.
+    """
 
     def __init__(self, expressions: dict[str, Expression], inputs: Inputs, inner: BoundModel | None) -> None:
         self._expressions, self._inputs, self.inner = list(expressions.values()), inputs, inner
@@ -66,8 +88,31 @@ class BoundExpressions(BoundModel):
         self.cheap = inner is None or inner.cheap
         if inner is not None:
             self.surrogate, self.has_jacobian = inner.surrogate, inner.has_jacobian
+            self.vectorised = inner.vectorised
+        if inner is None or inner.received is not None:
+            self.received = tuple(name for name in inputs if name in used or (inner and name in (inner.received or ())))
         if inner is None or inner.names is not None:
             self._check(inner.names or () if inner else ())
+        if inner is not None and inner.names is not None:
+            self.inner = inner.used_for(self._from_model)
+        self.has_branches = any(expression.has_branches for expression in self._expressions)
+        self.has_branches |= inner is not None and inner.cheap and inner.has_branches
+        self.inner_runs: deque[InnerRun] = deque(maxlen=_MOST_KEPT_RUNS)
+
+    def over(self, inner: BoundModel) -> "BoundExpressions":
+        """Return the same expressions over another inner model."""
+        return BoundExpressions(dict(zip(self.names or (), self._expressions, strict=True)), self._inputs, inner)
+
+    def used_for(self, outputs: Collection[str]) -> BoundModel:
+        """Tell the inner model which of its outputs these expressions need."""
+        if self.inner is None or self.inner.names is None:
+            return self
+        wanted = [item for name, item in zip(self.names or (), self._expressions, strict=True) if name in outputs]
+        narrowed = copy(self)
+        narrowed.inner = self.inner.used_for(
+            [name for item in wanted for name in item.names if name not in self._inputs]
+        )
+        return narrowed
 
     def _check(self, outputs: tuple[str, ...]) -> None:
         for name in outputs:
@@ -90,8 +135,11 @@ class BoundExpressions(BoundModel):
         self._check(outputs.labels)
         return Outputs(outputs.values, outputs.labels)
 
+    def _by_name(self, x: Array, y: Array, names: tuple[str, ...] | None) -> dict[str, Array]:
+        return dict(zip(names or (), y.T, strict=True)) | dict(zip(self._inputs.names, x.T, strict=True))
+
     def _apply(self, x: Array, y: Array, names: tuple[str, ...] | None) -> Array:
-        values = dict(zip(names or (), y.T, strict=True)) | dict(zip(self._inputs.names, x.T, strict=True))
+        values = self._by_name(x, y, names)
         result = np.empty((len(x), len(self._expressions)), order="F")
         for j, expression in enumerate(self._expressions):
             result[:, j] = expression(values)
@@ -101,7 +149,27 @@ class BoundExpressions(BoundModel):
 
     def evaluate(self, x: Array) -> Outputs:
         """Run the inner model, and evaluate the expressions."""
-        return Outputs(self._apply(x, *self._inner_outputs(x)), self.names)
+        y, names = self._inner_outputs(x)
+        margins = self._apply(x, y, names)
+        if self.has_branches and not self.cheap:
+            latest = slice(-_MOST_KEPT_RUNS, None)
+            self._keep(x[latest], y[latest], names or (), margins[latest])
+        return Outputs(margins, self.names)
+
+    def _keep(self, x: Array, y: Array, names: tuple[str, ...], margins: Array) -> None:
+        used = y[:, [names.index(name) for name in self._from_model]]
+        failing = np.fmin.reduce(margins, axis=1) <= 0
+        for point, outputs, fails in zip(x.copy(), used.tolist(), failing.tolist(), strict=True):
+            self.inner_runs.append(InnerRun(point, dict(zip(self._from_model, outputs, strict=True)), fails))
+
+    def branches(self, x: Array) -> Array:
+        """Return the branches of these expressions, and those of a cheap inner model."""
+        values = self._by_name(x, *self._inner_outputs(x))
+        switches = [switch for expression in self._expressions for switch in expression.switches(values)]
+        sides = [np.broadcast_to(switch > 0, len(x)) for switch in switches]
+        if self.inner is not None and self.inner.cheap and self.inner.has_branches:
+            sides.append(self.inner.branches(x))
+        return np.column_stack(sides)
 
     def jacobian(self, x: Array) -> Array:
         """Apply the chain rule, by differences of the expressions alone along the model's tangents."""

@@ -1,5 +1,7 @@
 """The one way in which methods run a model: in batches, counted, and never twice at one point."""
 
+import math
+import time
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,8 @@ from surrel.core.inputs import NormalSpace, as_inputs
 from surrel.core.model import bind
 from surrel.core.named import Outputs
 
+_KEPT_OF_A_BATCH = 4
+
 
 class Runner:
     """Runs a model for one analysis.
@@ -17,6 +21,7 @@ class Runner:
     `x` is always (n, d) inputs, and `u` (n, space.dim) points of the standard normal space, which leaves out
     constants. With `output`, only that output is returned. `n_runs` counts the points that the analysis
     needed, whether or not a run store had them, so that a resumed study gives the same result.
+    `seconds_per_run` is that of the quickest batch so far, and `last_batch` has a few points with their outputs.
     """
 
     def __init__(self, model: Any, inputs: Any, *, output: str | None = None) -> None:
@@ -25,6 +30,12 @@ class Runner:
         if self.space.dim == 0:
             raise SurrelError("All inputs are constant. Give at least one a distribution.")
         self.model = bind(model, self.inputs)
+        if output is not None:
+            if self.model.names is not None and output not in self.model.names:
+                raise unknown("output", output, self.model.names)
+            self.model = self.model.used_for([output])
+        self.seconds_per_run = math.inf
+        self.last_batch: tuple[Array, Array] | None = None
         self.n_runs = 0
         self.n_failed_runs = 0
         self.output = output
@@ -110,7 +121,9 @@ class Runner:
     def _evaluate(self, x: Array) -> Array:
         if not len(x):
             return np.empty((0, len(self.output_names)))
+        start = time.perf_counter()
         outputs = self.model.evaluate(x)
+        self.seconds_per_run = min(self.seconds_per_run, (time.perf_counter() - start) / len(x))
         self.n_runs += len(x)
         if outputs.names is None and np.isnan(outputs.values[0, 0]) and np.isnan(outputs.values).all():
             self.n_failed_runs += len(x)
@@ -123,4 +136,5 @@ class Runner:
             values = values[:, [outputs.labels.index(name) for name in labels]]
         values = self._chosen(values)
         self.n_failed_runs += int(np.count_nonzero(np.isnan(values).any(axis=1)))
+        self.last_batch = x[:_KEPT_OF_A_BATCH].copy(), values[:_KEPT_OF_A_BATCH].copy()
         return values

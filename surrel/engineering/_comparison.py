@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from surrel.core.inputs import Inputs
 from surrel.core.limit_state import LimitState
 from surrel.core.runner import Runner
 from surrel.engineering._verdict import UNDECIDED, judge
+from surrel.reliability._confirmation import SampledEvent, sample
 from surrel.reliability._design_points import MAX_ITERATIONS, TOLERANCE, DesignPoints, advice
 from surrel.reliability._epistemic.family import replaced
 from surrel.reliability._epistemic.shared_runs import SharedRuns
@@ -26,6 +28,8 @@ _BLANKS: dict[str, Any] = {
     "beta_inputs": math.nan,
     "beta_total": math.nan,
     "verdict": UNDECIDED,
+    "provisional": False,
+    "verdict_reason": "",
     "beta_total_range": None,
     "design_points": None,
 }
@@ -59,15 +63,24 @@ class Comparison:
                 self._note(name, [f"On the inputs alone: {advice(trouble)}"], converged=False)
             else:
                 self.fields["beta_inputs"][name] = points.best.beta
-            self._record(
-                name, self._runs.analyse(partial(_form, load=load, inputs=total, starts=together, explore=explore))
-            )
+            g = f"`{_FACTOR}` * `{RESISTANCE}` - {load!r}"
+            result = self._runs.analyse(partial(_form, g=g, inputs=total, starts=together, explore=explore))
+            self._record(name, replace(result, _events=self._events(g, total, together)))
+
+    def _events(self, g: str, inputs: Inputs, starts: list[Array]) -> tuple[SampledEvent, ...]:
+        """Sample a limit state for its verdict, if the model is cheap."""
+        if (runs := self._runs.for_sampling) is None:
+            return ()
+        return (SampledEvent(sample(Runner(LimitState(g, runs), inputs), starts)),)
 
     def _record(self, name: str, result: FormResult) -> None:
         self._note(name, list(result.warnings), result.converged)
         verdict = judge(result, self._required)
         self.fields["beta_total"][name] = result.beta
-        self.fields["verdict"][name] = verdict.verdict if verdict else UNDECIDED
+        if verdict is not None:
+            self.fields["verdict"][name] = verdict.verdict
+            self.fields["provisional"][name] = verdict.provisional
+            self.fields["verdict_reason"][name] = verdict.reason
         self.fields["beta_total_range"][name] = result.beta_range
         self.fields["design_points"][name] = result.design_point
 
@@ -93,8 +106,8 @@ def _search(runner: Runner, starts: list[Array], explore: bool) -> DesignPoints:
     return points
 
 
-def _form(resistance: SharedRuns, load: float, inputs: Inputs, starts: list[Array], explore: bool) -> FormResult:
-    runner = Runner(LimitState(f"`{_FACTOR}` * `{RESISTANCE}` - {load!r}", resistance), inputs)
+def _form(resistance: SharedRuns, g: str, inputs: Inputs, starts: list[Array], explore: bool) -> FormResult:
+    runner = Runner(LimitState(g, resistance), inputs)
     points = _search(runner, starts, explore)
     if trouble := points.best.trouble:
         return FormResult(converged=False, **runner.accounts(advice(trouble), *search_notes(runner, points)))

@@ -9,14 +9,18 @@ import numpy as np
 
 from surrel.core import checks
 from surrel.core.checks import Seed
+from surrel.core.display import Table
 from surrel.core.errors import SurrelError, shorten
 from surrel.core.inputs import Inputs, as_inputs
 from surrel.core.results import BULK, DETAIL, Result
+from surrel.core.runner import Runner
 from surrel.engineering._targets import Target
 from surrel.engineering._verdict import together
+from surrel.reliability._confirmation import sample
 from surrel.reliability._epistemic.family import Family, parameter_name, replaced
 from surrel.reliability._epistemic.shared_runs import SharedRuns
 from surrel.reliability._form import NEAREST_ALONE, FormResult, form
+from surrel.reliability._results import SamplingResult, beta_of
 
 _ABOVE = 5e-4  # the search aims this far above the target, and ends within that much of its aim
 _NOISY = 0.03  # the jump of β that is accepted across a bracket that has closed
@@ -37,7 +41,11 @@ class DesignValueResult(Result):
     value_range : tuple of float or None
         On a surrogate: the values that its error allows, to first order.
     reached_beta : float
-        FORM's β at `value`; with several design points, that of them all together.
+        β at `value`: FORM's, of all its design points together, unless sampling has corrected that.
+    sampled_beta : float or None
+        β at `value` by sampling, where g is cheap.
+    provisional : bool
+        Whether `value` rests on FORM's flat surface, as g is slow, or on a surrogate beyond its runs.
     design_point, alpha, gamma : dict
         As in the result of `form`, at `value`.
     history : tuple of tuple
@@ -54,17 +62,26 @@ class DesignValueResult(Result):
     value_range: tuple[float, float] | None = None
     target_beta: float
     reached_beta: float = math.nan
+    sampled_beta: float | None = None
+    provisional: bool = field(default=False, metadata=DETAIL)
     design_point: dict[str, float] = field(default_factory=dict)
     alpha: dict[str, float] = field(default_factory=dict)
     gamma: dict[str, float] = field(default_factory=dict, metadata=DETAIL)
     history: tuple[tuple[float, float], ...] = field(metadata=DETAIL)
     inputs: Inputs | None = field(default=None, metadata=BULK)
 
+    def _tables(self) -> list[Table]:
+        tables = super()._tables()
+        if self.provisional:
+            premise = "FORM's flat surface" if self.sampled_beta is None else "extrapolation of the surrogate"
+            tables[0].rows.insert(2, ["provisional", f"it rests on {premise}; confirm it with assess at this value"])
+        return tables
+
 
 def design_value(
     model: Any, inputs: Inputs, *, vary: str, beta: float | Target, start: float | None = None, seed: Seed = None
 ) -> DesignValueResult:
-    """Find the value of one constant or distribution parameter at which FORM's β just reaches a target.
+    """Find the value of one constant or distribution parameter at which β just reaches a target.
 
     Parameters
     ----------
@@ -87,8 +104,9 @@ def design_value(
 
     Notes
     -----
-    Each step is a FORM search from the last design point, and the answer is confirmed with `explore`. It has
-    FORM's error. If several values reach the target, it finds one near the start.
+    Each step is a FORM search from the last design point, and the last one explores. Where g is cheap, sampling
+    then confirms the value or corrects it. Where g is slow, it has FORM's error and is `provisional`. If several
+    values reach the target, it finds one near the start.
 
     References
     ----------
@@ -108,10 +126,12 @@ def design_value(
             raise SurrelError(f"{owner} is not written with {parameter}, so the search needs start.")
     search = _Search(SharedRuns(model, family.member(np.array([start])).inputs), family, target)
     value, trouble = search.run(float(start))
+    if not trouble:
+        value, trouble = search.confirm(value)
     fields: dict[str, Any] = {"vary": vary, "target_beta": target, "history": tuple(search.history)}
     if trouble:
         return DesignValueResult(**fields, converged=False, **search.runs.accounts(trouble, *search.notes()))
-    result, slope = search.last, search.slope
+    result, slope, sampled = search.last, search.slope, search.sampled
     if result.beta_range is not None:
         ends = sorted(value + (result.beta - end) / slope for end in result.beta_range)
         fields["value_range"] = (ends[0], ends[1])
@@ -120,6 +140,8 @@ def design_value(
         value=value,
         safe_side="above" if slope > 0 else "below",
         reached_beta=search.history[-1][1],
+        sampled_beta=None if sampled is None else sampled.beta,
+        provisional=sampled is None or sampled.extrapolated or result.extrapolated,
         design_point=result.design_point,
         alpha=result.alpha,
         gamma=result.gamma,
@@ -138,6 +160,8 @@ class _Search:
         self.runs, self._family, self._target = runs, family, target
         self.history: list[tuple[float, float]] = []
         self.slope = math.nan
+        self.sampled: SamplingResult | None = None
+        self._corrected = False
         self._modes: list[dict[str, Any]] = []
 
     def _beta(self, value: float, explore: bool = False) -> float:
@@ -164,7 +188,7 @@ class _Search:
     def notes(self) -> list[str]:
         """Return the last search's warnings. Its own, that it counts one design point alone, does not apply."""
         notes = [note for note in self.last.warnings if NEAREST_ALONE not in note]
-        if len(self._modes) > 1 and self.last.beta - self.history[-1][1] > 0.005:
+        if len(self._modes) > 1 and not self._corrected and self.last.beta - self.history[-1][1] > 0.005:
             notes.append(
                 f"reached_beta is that of {len(self._modes)} failure modes together. The design point is the nearest "
                 f"one's, at beta {self.last.beta:.3f}."
@@ -210,6 +234,47 @@ class _Search:
             f"{nearest[0]:.6g}. The target may be out of its reach."
         )
 
+    def _sample(self, value: float) -> SamplingResult | None:
+        """Return β by sampling; None if g is slow, or the value is impossible."""
+        if (runs := self.runs.for_sampling) is None:
+            return None
+        try:
+            inputs = self._family.member(np.array([value])).inputs
+        except SurrelError:
+            return None
+        starts = [
+            mode["beta"] * np.array([mode["alpha"][name] for name in self._family.space.names]) for mode in self._modes
+        ]
+        return sample(Runner(runs, inputs), starts)
+
+    def confirm(self, value: float) -> tuple[float, str | None]:
+        """Sample β at FORM's value, where g is cheap. If it differs, go on by secant steps on the sampled β."""
+        self.sampled = sampled = self._sample(value)
+        if sampled is None or abs(sampled.beta - self._target) <= 2 * _sampling_error(sampled):
+            return value, None
+        by_form, first, slope, self._corrected = value, sampled.beta, self.slope, True
+        sides = {sampled.beta >= self._target: (value, sampled.beta)}
+        step = 0.0
+        for _ in range(_MOST_STEPS):
+            error = _sampling_error(sampled)
+            if self._target + error <= sampled.beta <= self._target + 3 * error:
+                self._beta(value)  # for the design point there
+                self.history.append((value, sampled.beta))
+                self.sampled, self.slope = sampled, slope
+                return value, None
+            step = self._step(value, (self._target + 2 * error - sampled.beta) / slope, step, sides)
+            if (following := self._sample(value + step)) is None:
+                break
+            rise = following.beta - sampled.beta
+            if abs(rise) > 2 * error and rise / step * slope > 0:
+                slope = rise / step
+            value, sampled = value + step, following
+            sides[sampled.beta >= self._target + error] = (value, sampled.beta)
+        return math.nan, (
+            f"FORM reaches beta {self._target:g} at {by_form:.6g}, but sampling gives {first:.3f} there, and "
+            "no value was found at which sampling reaches it. The target may be out of reach."
+        )
+
     @staticmethod
     def _step(value: float, secant: float, last: float, sides: dict[bool, tuple[float, float]]) -> float:
         if len(sides) < 2:
@@ -219,6 +284,11 @@ class _Search:
             return -0.7 * value if value * (value + step) < 0 and abs(value) > 0.05 * abs(secant) else step
         low, high = sorted(end for end, _ in sides.values())
         return secant if low < value + secant < high else (low + high) / 2 - value
+
+
+def _sampling_error(sampled: SamplingResult) -> float:
+    """Return how far the 95% interval reaches below a sampled β."""
+    return max(sampled.beta - beta_of(sampled.interval[1]), _ABOVE)
 
 
 def _distinct(points: list[dict[str, Any]]) -> list[dict[str, Any]]:

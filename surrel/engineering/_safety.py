@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from surrel.core import checks
 from surrel.core.checks import Array, Seed
+from surrel.core.display import Table
 from surrel.core.errors import SurrelError, listing, shorten
 from surrel.core.inputs import Inputs
 from surrel.core.results import DETAIL, Result
@@ -17,6 +18,7 @@ from surrel.engineering import _formats as formats
 from surrel.engineering._comparison import RESISTANCE, Comparison
 from surrel.engineering._formats import DesignResistance
 from surrel.engineering._materials import Material, read_materials
+from surrel.engineering._verdict import label
 from surrel.reliability._epistemic.shared_runs import SharedRuns
 
 _NAMES = ("partial_factors", "global_resistance", "ecov", "schlune")
@@ -40,7 +42,10 @@ class SafetyFormatsResult(Result):
         The same with the in-situ strengths and the uncertainty of model and geometry; and on a surrogate, the
         range that its error allows.
     verdict : dict
-        `beta_total` against `required_beta`: "met", "not met" or "too uncertain to tell".
+        `beta_total` against `required_beta`: "met", "not met" or "too uncertain to tell". On a cheap model it is
+        by sampling.
+    provisional, verdict_reason : dict
+        As `provisional` and `reason` of a `Target`'s verdict.
     details, design_points : dict
         Each format's own figures, and the design point behind `beta_total`.
     """
@@ -56,9 +61,19 @@ class SafetyFormatsResult(Result):
     beta_inputs: dict[str, float]
     beta_total: dict[str, float]
     verdict: dict[str, str]
+    provisional: dict[str, bool] = field(default_factory=dict, metadata=DETAIL)
+    verdict_reason: dict[str, str] = field(default_factory=dict, metadata=DETAIL)
     beta_total_range: dict[str, tuple[float, float] | None] = field(metadata=DETAIL)
     details: dict[str, DesignResistance] = field(metadata=DETAIL)
     design_points: dict[str, dict[str, float] | None] = field(metadata=DETAIL)
+
+    def _tables(self) -> list[Table]:
+        labels = {name: label(verdict, self.provisional.get(name, False)) for name, verdict in self.verdict.items()}
+        return Result._tables(replace(self, verdict=labels))
+
+    def _notes(self) -> tuple[str, ...]:
+        provisional = [name for name, marked in self.provisional.items() if marked]
+        return (*self.warnings, *(f"{name}: {self.verdict_reason[name]}" for name in provisional))
 
 
 def safety_formats(
@@ -110,8 +125,8 @@ def safety_formats(
 
     Notes
     -----
-    The comparison is by FORM, and has its limits. It spends 320 runs on looking for other failure modes, as
-    they are what defeats the formats.
+    The β's are FORM's, and on a slow model the verdicts are provisional. The comparison spends 320 runs on
+    looking for other failure modes, as they are what defeats the formats.
 
     References
     ----------

@@ -52,6 +52,10 @@ class Target(Record):
         The target is met only if every β that the result allows reaches it, and not met only if none does. That
         takes in the sampling interval, a surrogate's error, failed runs and the bounds of an uncertain β.
 
+        Where g is cheap (an expression, a surrogate or a quick vectorised function), it is then sampled, and the
+        verdict is that of the samples. Where g is slow, nothing is run: a verdict on FORM, SORM or M-DRM is marked
+        `provisional`, as is any that rests on a surrogate beyond its runs.
+
         Parameters
         ----------
         result

@@ -5,7 +5,9 @@ correlated, so the range errs on the wide side. These evaluations do not count a
 """
 
 import math
+from collections.abc import Sequence
 from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -20,6 +22,23 @@ from surrel.reliability._surface import Surface, generic_directions
 
 _WIDE = 1.0
 _RADII = np.r_[np.linspace(0, 8, 33), np.linspace(8.5, 37, 58)]
+
+
+class SurrogateError(NamedTuple):
+    """The effect of a surrogate's error on a result. The defaults are for a result that is on no surrogate."""
+
+    beta_range: tuple[float, float] | None = None
+    extrapolated: bool = False
+    warnings: Sequence[str] = ()
+
+    @classmethod
+    def unknown(cls, warning: str) -> "SurrogateError":
+        """Return an effect that cannot be told."""
+        return cls((math.nan, math.nan), False, [warning])
+
+    def fields(self) -> dict[str, Any]:
+        """Return the fields that a result takes from it, apart from the warnings."""
+        return {"beta_range": self.beta_range, "extrapolated": self.extrapolated}
 
 
 class Band:
@@ -85,16 +104,21 @@ class Band:
         end = DesignPoints(Surface(partial(self._edge, 0.0), self._dim, smooth=True)).search(start).best
         return (start, start / norm(start)) if end.trouble else (end.u, end.alpha)
 
-    def around(self, failure: Array | None, interval: tuple[float, float]) -> tuple[tuple[float, float], list[str]]:
-        """Return the range of β and its warnings, for an interval on pf and a failing sample, if there is one."""
+    def around(self, failure: Array | None, interval: tuple[float, float]) -> SurrogateError:
+        """Return the effect of the error, for an interval on pf and a failing sample, if there is one."""
         if failure is None:
-            return (math.nan, math.nan), ["With no failure in sight, the effect of the surrogate's error is unknown."]
+            return SurrogateError.unknown("With no failure in sight, the effect of the surrogate's error is unknown.")
         u, alpha = self.nearest_failure(failure)
         beta_range = (
             self.beta_range(u, alpha, beta_of(interval[1]))[0],
             self.beta_range(u, alpha, beta_of(interval[0]))[1],
         )
-        return beta_range, self.warnings(u[None], beta_range)
+        return self.effect(u[None], beta_range)
+
+    def effect(self, points: Array, beta_range: tuple[float, float]) -> SurrogateError:
+        """Return a range of β with what there is to say of it, given the (n, dim) design points."""
+        extrapolated = bool(len(points) and self._runner.outside(points).any())
+        return SurrogateError(beta_range, extrapolated, self.warnings(points, beta_range))
 
     def warnings(self, points: Array, beta_range: tuple[float, float]) -> list[str]:
         """Say whether (n, dim) design points lie outside the runs, and whether the range is too wide to use."""

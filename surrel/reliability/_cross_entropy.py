@@ -9,7 +9,8 @@ from surrel.core.checks import Seed, generator
 from surrel.core.inputs import Inputs
 from surrel.core.runner import Runner
 from surrel.reliability._adaptation import adapt
-from surrel.reliability._importance import estimate
+from surrel.reliability._confirmation import with_event
+from surrel.reliability._importance_density import estimate
 from surrel.reliability._mixture import Gaussian, Mixture
 from surrel.reliability._results import SamplingResult
 from surrel.reliability._tally import Tally, stopping_rule
@@ -67,4 +68,4 @@ def cross_entropy(
         runner, Mixture([wide], np.ones(1)), budget // 2, rng, least_size=int(np.clip(budget / 12, 100, 1000))
     )
     estimate(runner, mixture, tally, budget, target, rng)
-    return CrossEntropyResult(**tally.fields(target, []))
+    return CrossEntropyResult(**with_event(runner, tally.fields(target, [])))

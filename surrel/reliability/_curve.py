@@ -111,7 +111,7 @@ def pf_curve(
     notes = shortfall + failed_runs_notes(runner, collapse, certain[rarest])
     beta_range = None
     if runner.model.surrogate is not None:
-        beta_range, more = Band(runner, sign, limits[rarest]).around(passes.nearest, tuple(interval[rarest]))
+        beta_range, _, more = Band(runner, sign, limits[rarest]).around(passes.nearest, tuple(interval[rarest]))
         notes += more
     return CurveResult(
         side=side,

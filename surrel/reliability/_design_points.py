@@ -30,6 +30,8 @@ class DesignPoints:
         self.found: list[Descent] = []
         self.dead_ends: list[Descent] = []
         self._tolerance, self._max_iterations = tolerance, max_iterations
+        #: About the pf of the branches of g that no design point lies in.
+        self.missed_pf = 0.0
         self._side = 1.0  # the sign of g at the origin
 
     @property
@@ -94,6 +96,12 @@ class DesignPoints:
             if nearer @ settled.u > 0.6 * settled.u @ settled.u:  # that was a saddle, and its other side falls away too
                 self.found = [point for point in self.found if point is not settled] or self.found
                 self._follow(2 * (nearer @ settled.alpha) * settled.alpha - nearer)
+
+    def search_from_failure(self, point: Array) -> None:
+        """Run a point at which g is thought to fail, and if it does, search from there."""
+        with suppress(OutOfRuns):
+            if self.surface.value(point) < 0:
+                self._follow(self._crossing(point))
 
     def refutation(self, end: Descent) -> Array | None:
         """Take a design point from elsewhere as the answer, unless a run refutes it; then return where to look."""

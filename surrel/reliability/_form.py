@@ -15,9 +15,12 @@ from surrel.core.errors import SurrelError, listing, unknown
 from surrel.core.inputs import Inputs, NormalSpace
 from surrel.core.results import DETAIL
 from surrel.core.runner import Runner
-from surrel.reliability._band import Band
+from surrel.reliability._band import Band, SurrogateError
+from surrel.reliability._branches import branch_warnings, search_other_branches
+from surrel.reliability._confirmation import FailureEvent
 from surrel.reliability._design_points import MAX_ITERATIONS, TOLERANCE, DesignPoints, advice
 from surrel.reliability._halfspaces import beyond_all
+from surrel.reliability._idle_inputs import search_idle_inputs
 from surrel.reliability._results import ReliabilityResult, beta_of
 from surrel.reliability._scene import Scene
 from surrel.reliability._sensitivities import importance_vectors
@@ -132,7 +135,11 @@ def locate(
         checks.count("max_iterations", max_iterations),
     )
     points.search(None if start is None else _start(runner.space, start))
-    return points.explore(rng) if explore else points
+    if explore:
+        points.explore(rng)
+    search_other_branches(runner, points)
+    search_idle_inputs(runner, points)
+    return points
 
 
 def _start(space: NormalSpace, start: Any) -> Array:
@@ -152,27 +159,31 @@ def described(runner: Runner, points: DesignPoints, beta: float, notes: list[str
     """Return the fields of a result that converged to `beta`, apart from `pf`."""
     space, best = runner.space, points.best
     notes = notes + search_notes(runner, points)
-    beta_range = None
+    error = SurrogateError()
     if runner.model.surrogate is not None:
         band = Band(runner)
-        beta_range = band.beta_range(best.u, best.alpha, beta)
-        notes += band.warnings(best.u[None], beta_range)
+        error = band.effect(best.u[None], band.beta_range(best.u, best.alpha, beta))
+    event = FailureEvent([runner], starts=[end.u for end in points.found], missed_pf=points.missed_pf)
     return {
         "beta": beta,
-        "beta_range": beta_range,
+        **error.fields(),
         "noise_error": _noise_error(points),
         "design_point": space.point(best.u),
         "design_points": points.listed(space),
         "converged": True,
         "_scene": Scene.of(runner),
+        "_events": (event,),
         **importance_vectors(space, best.u, best.alpha),
-        **runner.accounts(*notes),
+        **runner.accounts(*notes, *error.warnings),
     }
 
 
 def search_notes(runner: Runner, points: DesignPoints) -> list[str]:
-    """Return warnings on the failed runs and the noise that a search met."""
+    """Return warnings on the failed runs and the noise that a search met, and on the branches that it did not."""
     notes, best = [], points.best
+    if points.missed_pf:
+        pf = beyond_all([end.beta for end in points.found], [end.alpha for end in points.found])
+        notes += branch_warnings(pf, points.missed_pf, "Use importance_sampling.")
     if points.surface.gradient_refuted:
         notes.append("The model's gradient does not match its values, so finite differences were used. Check it.")
     if runner.n_failed_runs:

@@ -3,25 +3,19 @@
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
-import numpy as np
-from numpy.linalg import norm
-from scipy.special import log_ndtr
-
 from surrel.core.checks import Seed, generator
-from surrel.core.designs import block_size
 from surrel.core.inputs import Inputs
-from surrel.core.progress import Progress
 from surrel.core.results import DETAIL
 from surrel.core.runner import Runner
 from surrel.reliability._adaptation import adapt
+from surrel.reliability._branches import Branches
+from surrel.reliability._confirmation import with_event
 from surrel.reliability._design_points import DesignPoints
-from surrel.reliability._mixture import Gaussian, Mixture
+from surrel.reliability._importance_density import estimate, first_density, with_missed_regions
 from surrel.reliability._results import SamplingResult
 from surrel.reliability._scene import Scene
 from surrel.reliability._surface import Surface
 from surrel.reliability._tally import Tally, stopping_rule
-
-_FIRST_BLOCK = 400
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -86,7 +80,9 @@ def importance_sampling(
     points = DesignPoints(surface).search()
     if not points.origin_fails:
         points.explore(rng)
-    mixture = adapt(runner, _first_density(points), budget // 2 - runner.n_runs, rng)
+    mixture = adapt(runner, first_density(points), budget // 2 - runner.n_runs, rng)
+    if runner.model.has_branches:
+        mixture = with_missed_regions(mixture, Branches(runner, points.best.u).failures)
     estimate(runner, mixture, tally, budget, target, rng)
     notes = []
     if not points.found and not points.origin_fails:
@@ -95,33 +91,5 @@ def importance_sampling(
     return ImportanceSamplingResult(
         design_points=points.listed(runner.space),
         _scene=Scene.of(runner),
-        **tally.fields(target, notes, None if best.trouble else (best.u, best.alpha)),
+        **with_event(runner, tally.fields(target, notes, None if best.trouble else (best.u, best.alpha))),
     )
-
-
-def estimate(
-    runner: Runner, mixture: Mixture, tally: Tally, budget: int, target: float | None, rng: np.random.Generator
-) -> None:
-    """Add samples of a fixed density to a tally, until the target is met or the runner has spent the budget."""
-    with Progress("Importance sampling", None if target else budget - runner.n_runs) as bar:
-        while runner.n_runs < budget and not (target and tally.reached(target)):
-            if target and tally.n >= 20 * _FIRST_BLOCK and tally.pf == 0:
-                break  # not even the search for failures has led to one
-            wanted = budget if target is None else tally.samples_wanted(target) if tally.n else _FIRST_BLOCK
-            u = mixture.sample(min(wanted, budget - runner.n_runs, block_size(runner.space.dim)), rng)
-            weights = None if mixture.is_standard else np.exp(mixture.log_weights(u))
-            tally.add(u, runner.g(u, remember=False), weights)
-            bar.advance(len(u))
-
-
-def _first_density(points: DesignPoints) -> Mixture:
-    """Centre a unit Gaussian on each design point, and on the nearest failures that none accounts for."""
-    centres = [end.u for end in points.found if end.beta > 0]
-    centres += points.strays()
-    if points.origin_fails or not centres or min(map(norm, centres)) < 0.5:
-        return Mixture.standard(points.surface.dim)
-    log_shares = log_ndtr(-norm(centres, axis=1))
-    shares = np.exp(log_shares - log_shares.max())
-    relevant = shares > 1e-5
-    parts = [Gaussian.unit(centre) for centre in np.array(centres)[relevant]]
-    return Mixture(parts, np.maximum(shares[relevant], 0.1))

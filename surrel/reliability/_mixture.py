@@ -74,6 +74,10 @@ class Mixture:
         """Whether this is the standard normal density itself, so that all weights are 1."""
         return all(not part.mean.any() and not len(part.axes) and part.rest == 1 for part in self.parts)
 
+    def joined(self, other: "Mixture", share: float) -> "Mixture":
+        """Return the mixture that draws this share of its points from another."""
+        return Mixture(self.parts + other.parts, np.r_[(1 - share) * self.shares, share * other.shares])
+
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """Draw independent points."""
         u = rng.standard_normal((n, len(self.parts[0].mean)))

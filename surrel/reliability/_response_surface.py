@@ -14,6 +14,7 @@ from surrel.core.errors import SurrelError
 from surrel.core.inputs import Inputs
 from surrel.core.results import BULK
 from surrel.core.runner import Runner
+from surrel.reliability._branches import pf_of_other_branches
 from surrel.reliability._design_points import DesignPoints
 from surrel.reliability._form import FormResult, described
 from surrel.reliability._hlrf import Descent, descend
@@ -121,6 +122,7 @@ def response_surface(
             if (nearer := truth.refutation(end)) is not None:
                 centre = nearer
                 continue
+            truth.missed_pf = pf_of_other_branches(runner, truth)
             fields = described(runner, truth, end.beta, [])
             low, high = fields["beta_range"] or (end.beta, end.beta)
             fields["beta_range"] = (low - error, high + error)

@@ -36,12 +36,16 @@ class ReliabilityResult(Result):
         The failure probability, and the reliability index −Φ⁻¹(pf).
     beta_range : tuple of float or None
         On a surrogate: the least and greatest β that its error allows, at 95%.
+    extrapolated : bool
+        On a surrogate: whether the likeliest failure lies outside its training runs.
     """
 
     beta: float = math.nan
     pf: float = math.nan
     beta_range: tuple[float, float] | None = None
+    extrapolated: bool = field(default=False, metadata=DETAIL)
     _scene: Scene | None = field(default=None, metadata=BULK)
+    _events: tuple[Any, ...] = field(default=(), metadata=BULK)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

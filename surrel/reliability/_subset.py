@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 from surrel.core.checks import Seed, generator
 from surrel.core.inputs import Inputs
 from surrel.core.runner import Runner
-from surrel.reliability._band import Band
+from surrel.reliability._band import Band, SurrogateError
+from surrel.reliability._confirmation import with_event
 from surrel.reliability._passes import Passes
 from surrel.reliability._results import SamplingResult, beta_of
 from surrel.reliability._tally import failed_runs_notes, means_collapse, stopping_rule
@@ -68,18 +69,18 @@ def subset_simulation(
     certain, lower = (pf, lower) if collapse else passes.lower_if_failed_runs_are_safe(0.0)
     shortfall = passes.shortfall(target)
     notes = shortfall + failed_runs_notes(runner, collapse, certain)
-    beta_range, undecided = None, pf > 2 * certain
+    error, undecided = SurrogateError(), pf > 2 * certain
     if runner.model.surrogate is not None:
-        beta_range, more = (band := Band(runner)).around(passes.nearest, (lower, upper))
+        error = (band := Band(runner)).around(passes.nearest, (lower, upper))
         undecided |= collapse and band.beta_if_collapsed < beta_of(pf)
-        notes += more
-    return SubsetResult(
-        pf=pf,
-        beta=beta_of(pf),
-        beta_range=beta_range,
-        interval=(lower, upper),
-        cov=cov,
-        history=tuple(passes.history),
-        converged=not shortfall and not undecided,
-        **runner.accounts(*notes),
-    )
+    fields = {
+        "pf": pf,
+        "beta": beta_of(pf),
+        "interval": (lower, upper),
+        "cov": cov,
+        "history": tuple(passes.history),
+        "converged": not shortfall and not undecided,
+        **error.fields(),
+        **runner.accounts(*notes, *error.warnings),
+    }
+    return SubsetResult(**with_event(runner, fields))

@@ -14,7 +14,8 @@ from surrel.core.errors import SurrelError, listing, unknown
 from surrel.core.inputs import Inputs
 from surrel.core.results import DETAIL
 from surrel.core.runner import Runner
-from surrel.reliability._band import Band
+from surrel.reliability._band import Band, SurrogateError
+from surrel.reliability._confirmation import FailureEvent
 from surrel.reliability._design_points import DesignPoints, advice
 from surrel.reliability._halfspaces import Polytope, any_polytope, nearest_point
 from surrel.reliability._results import ReliabilityResult, beta_of
@@ -88,16 +89,17 @@ def system(
     rng = generator(0 if seed is None else seed)
     pf = any_polytope([region for found in regions for region in found], rng)
     cut_set_pf = {" & ".join(names): any_polytope(found, rng) for names, found in zip(sets, regions, strict=True)}
-    beta_range = parts.band(searches, beta_of(pf), notes)
+    error = parts.surrogate_error(searches, beta_of(pf))
     return SystemResult(
         pf=pf,
         beta=beta_of(pf),
-        beta_range=beta_range,
+        **error.fields(),
         component_beta=betas,
         cut_set_pf=cut_set_pf,
         expression=expression,
         converged=True,
-        **parts.accounts(notes),
+        _events=(parts.event(sets, [points.best.u for points in searches.values()]),),
+        **parts.accounts(list(error.warnings)),
     )
 
 
@@ -121,9 +123,18 @@ class _Components:
     def _column(self, j: int, u: Array) -> Array:
         return self._runners[0].at(u)[:, j]
 
-    def band(self, searches: dict[str, DesignPoints], beta: float, notes: list[str]) -> tuple[float, float] | None:
+    def event(self, sets: list[list[str]], starts: list[Array]) -> FailureEvent:
+        """Return the failure of the system."""
+        columns = [[list(self.surfaces).index(name) for name in names] for names in sets]
+
+        def margin(components: Array) -> Array:
+            return np.min([components[:, members].max(axis=1) for members in columns], axis=0)
+
+        return FailureEvent(self._runners, margin=margin, starts=starts)
+
+    def surrogate_error(self, searches: dict[str, DesignPoints], beta: float) -> SurrogateError:
         """Return β, moved by as much as the surrogate's error moves any component that matters."""
-        ranges = []
+        ranges, notes, extrapolated = [], [], False
         for name, points in searches.items():
             if self._own[name].model.surrogate is not None:
                 band, best = Band(self._own[name]), points.best
@@ -131,8 +142,11 @@ class _Components:
                 if not low > beta + 1.5:
                     rise = high - best.beta if best.beta < beta + 1 else 0.0
                     ranges += [beta + low - best.beta, beta + rise]
-                    notes += [f"{name}: {note}" for note in band.warnings(best.u[None], (low, high))]
-        return (float(np.min(ranges)), float(np.max(ranges))) if ranges else None
+                    own = band.effect(best.u[None], (low, high))
+                    notes += [f"{name}: {note}" for note in own.warnings]
+                    extrapolated |= own.extrapolated
+        beta_range = (float(np.min(ranges)), float(np.max(ranges))) if ranges else None
+        return SurrogateError(beta_range, extrapolated, notes)
 
     def accounts(self, notes: list[str]) -> dict[str, Any]:
         """Return the run counts and warnings of all runners together."""

@@ -10,7 +10,7 @@ from scipy.special import betaincinv
 from surrel.core import checks
 from surrel.core.checks import Array
 from surrel.core.runner import Runner
-from surrel.reliability._band import Band
+from surrel.reliability._band import Band, SurrogateError
 from surrel.reliability._results import Z95, Checkpoint, beta_of
 
 FAILED_RUNS = ("unknown", "collapse")
@@ -146,23 +146,23 @@ class Tally:
         shortfall = self._shortfall(target, interval[1])
         undecided = self._possible.total > 2 * self._certain.total
         notes = [*shortfall, *failed_runs_notes(self._runner, self._collapse, self._certain.total / self.n), *notes]
-        beta_range = None
+        error = SurrogateError()
         if self.band is not None:
-            beta_range = self._beta_range(self.band, design)
             undecided |= self._collapse and self.band.beta_if_collapsed < beta_of(self.pf)
             point = (
                 design[0] if design else None if self._nearest is None else self.band.nearest_failure(self._nearest)[0]
             )
-            notes += self.band.warnings(np.zeros((0, 0)) if point is None else point[None], beta_range)
+            points = np.zeros((0, 0)) if point is None else point[None]
+            error = self.band.effect(points, self._beta_range(self.band, design))
         return {
             "pf": self.pf,
             "beta": beta_of(self.pf),
-            "beta_range": beta_range,
+            **error.fields(),
             "interval": interval,
             "cov": self.cov,
             "history": (*(entry for entry in self._history if entry != last), last),
             "converged": not shortfall and not undecided,
-            **self._runner.accounts(*notes),
+            **self._runner.accounts(*notes, *error.warnings),
         }
 
     def _beta_range(self, band: Band, design: tuple[Array, Array] | None) -> tuple[float, float]:

@@ -2,9 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
+from surrel.engineering._verdict import MET, NOT_MET, resting_on, withheld
+from surrel.reliability._results import beta_of
 from surrel.study.analyses import Request
+
+if TYPE_CHECKING:
+    from surrel.study.study import Study
 
 # Methods that estimate the same pf of one limit state, the most trustworthy first.
 _SAME_QUESTION = (
@@ -13,6 +18,8 @@ _SAME_QUESTION = (
 )
 _DISAGREEMENT = 2.0
 _POSTERIOR_TAIL = 1e-3
+_MISSED_REGION = "One of them has missed a failure region or a curvature; check_form can tell which."
+_POOR_SURROGATE = "The first ran on the surrogate and the second on the model itself, so trust the second."
 
 
 class Done(NamedTuple):
@@ -22,6 +29,20 @@ class Done(NamedTuple):
     request: Request
     result: Any
     verdict: Any = None
+    #: What is equal for analyses that estimate the same pf.
+    question: Any = None
+    #: Whether it ran on the study's surrogate, and so has not seen the model itself.
+    on_surrogate: bool = False
+
+    @classmethod
+    def of(cls, study: "Study", number: int, request: Request, result: Any) -> "Done":
+        """Judge a result of a study."""
+        target, method = study.sections.get("target"), request.method.name
+        g = "".join(str(request.table.get("g") or study.g).split())
+        question = (g, request.table.get("inputs")) if method in _SAME_QUESTION else number
+        has_range = getattr(result, "beta_range", None) is not None
+        on_surrogate = study.trained is not None and has_range and method != "assess"
+        return cls(number, request, result, target and target.judge(result), question, on_surrogate)
 
     @property
     def converged(self) -> bool:
@@ -41,11 +62,12 @@ def with_doubts_of(done: Done, posterior: Any) -> Done:
     """Pass a posterior's warnings on to an analysis of it. With any, a target is not called met."""
     notes = [f"From the update behind these inputs: {note}" for note in posterior.warnings]
     verdict = done.verdict
-    if notes and verdict and verdict.verdict == "met":
-        reason = f"{verdict.reason.rstrip('.')}, but the update behind the inputs has warnings."
-        verdict = replace(verdict, verdict="too uncertain to tell", reason=reason)
+    if notes and verdict and verdict.verdict == MET:
+        verdict = withheld(verdict, "the update behind the inputs has warnings")
     if isinstance(pf := getattr(done.result, "pf", None), float) and pf < _POSTERIOR_TAIL:
         notes.append("A pf this small rests on the posterior's extrapolated tails. Use updated_reliability.")
+        if verdict:
+            verdict = resting_on(verdict, "the posterior's extrapolated tails", "Confirm it with updated_reliability.")
     return done._replace(result=replace(done.result, warnings=(*done.result.warnings, *notes)), verdict=verdict)
 
 
@@ -54,15 +76,37 @@ def questions(analyses: list[Done]) -> list[list[Done]]:
     groups: dict[Any, list[Done]] = {}
     for done in analyses:
         if all(isinstance(getattr(done.result, name, None), float) for name in ("pf", "beta")):
-            table, shared = done.request.table, done.request.method.name in _SAME_QUESTION
-            groups.setdefault((table.get("g"), table.get("inputs")) if shared else done.number, []).append(done)
+            groups.setdefault(done.question, []).append(done)
     return [sorted(group, key=_doubt) for group in groups.values()]
 
 
-def _doubt(done: Done) -> tuple[bool, bool, int]:
+def _doubt(done: Done) -> tuple[bool, bool, bool, int]:
     name = done.request.method.name
     rank = _SAME_QUESTION.index(name) if name in _SAME_QUESTION else 0
-    return not done.converged, math.isnan(done.result.pf), rank
+    return math.isnan(done.result.pf), done.on_surrogate, not done.converged, rank
+
+
+def reconciled(analyses: list[Done]) -> list[Done]:
+    """Withhold each "met" that another analysis of the same question contradicts, unless that is less to be trusted."""
+    revised = {done.number: done for done in analyses}
+    for group in questions(analyses):
+        for done in group:
+            if done.verdict and done.verdict.verdict == MET:
+                against = next((other for other in group if _contradicts(other, done)), None)
+                if against is not None:
+                    because = f"{against.title} gives {against.result.beta:.2f}"
+                    revised[done.number] = done._replace(verdict=withheld(done.verdict, because))
+    return list(revised.values())
+
+
+def _contradicts(other: Done, met: Done) -> bool:
+    """Return whether all that one analysis allows falls short of the target that another has met."""
+    if other.on_surrogate and not met.on_surrogate:
+        return False
+    if other.verdict and other.verdict.verdict == NOT_MET:
+        return met.verdict.provisional or not other.verdict.provisional
+    interval = getattr(other.result, "interval", None)  # an unfinished sampler's interval still counts
+    return bool(interval and not other.on_surrogate and beta_of(interval[0]) < met.verdict.target_beta)
 
 
 def disagreements(analyses: list[Done]) -> list[str]:
@@ -75,7 +119,7 @@ def disagreements(analyses: list[Done]) -> list[str]:
             if other.converged and (lower > _DISAGREEMENT * high or low > _DISAGREEMENT * upper):
                 notes.append(
                     f"{other.title} gives pf {other.result.pf:.2e}, but {leader.title} gives {leader.result.pf:.2e}. "
-                    "One of them has missed a failure region or a curvature; check_form can tell which."
+                    + (_POOR_SURROGATE if other.on_surrogate and not leader.on_surrogate else _MISSED_REGION)
                 )
     return notes
 

@@ -13,7 +13,7 @@ from surrel.core.display import as_text, printable
 from surrel.core.errors import SurrelError
 from surrel.core.results import plain
 from surrel.study.analyses import Request
-from surrel.study.answers import Done, disagreements, with_doubts_of
+from surrel.study.answers import Done, disagreements, reconciled, with_doubts_of
 from surrel.study.document import located
 from surrel.study.study import Study
 
@@ -33,14 +33,15 @@ class Outcome:
         study = self.study
         if not study.requests:
             raise SurrelError(f'{study.path.name} has no [[analysis]]. Add one, such as method = "form".')
-        target = study.sections.get("target")
+        study.check()
         for number, request in enumerate(study.requests, 1):
             earlier = {done.request.name: done.result for done in self.results}
             with located(request.where):
                 result = request.method.run(request.job(study, earlier))
-                done = Done(number, request, result, target and target.judge(result))
+                done = Done.of(study, number, request, result)
                 source = earlier.get(str(request.table.get("inputs")))
                 self.results.append(done if source is None else with_doubts_of(done, source))
+            self.results = reconciled(self.results)
         study.warnings += disagreements(self.results)
         return self
 
@@ -62,12 +63,13 @@ class Outcome:
                     {"method": request.method.name, "name": request.name, "options": options_of(request)}
                     | result.to_dict()
                     | ({"target": verdict} if verdict else {})
-                    for _, request, result, verdict in self.results
+                    for _, request, result, verdict, *_ in self.results
                 ],
                 "warnings": study.warnings,
                 "inputs": inputs,
                 "limit_state": study.g,
                 "surrogate": study.trained and study.trained.validation_,
+                "surrogate_inputs": study.trained and study.trained.inputs_.names,
                 "seed": study.seed,
                 "versions": versions(),
                 "hashes": study.hashes,
@@ -84,11 +86,15 @@ class Outcome:
         blocks = [as_text(study.title, [], study.warnings)]
         if study.trained is not None:
             blocks.append(str(study.trained.validation_))
-        for _, request, result, verdict in self.results:
+            if left_out := study.inputs_left_out():
+                blocks[-1] += "\n" + textwrap.fill(
+                    printable(left_out), 100, initial_indent="  ", subsequent_indent="  "
+                )
+        for _, request, result, verdict, *_ in self.results:
             label = "" if request.name == request.method.name else f"{request.name}\n"
             blocks.append(printable(label) + str(result))
             if verdict:
-                line = f"Target beta {verdict.target_beta:.2f}: {verdict.verdict.upper()}. {verdict.reason}"
+                line = f"Target beta {verdict.target_beta:.2f}: {verdict.label.upper()}. {verdict.reason}"
                 blocks[-1] += "\n" + textwrap.fill(line, 100, initial_indent="  ", subsequent_indent="    ")
         return "\n\n".join(blocks)
 

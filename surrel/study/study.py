@@ -11,14 +11,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, ConfigDict, Field
 
 from surrel.core.checks import count
-from surrel.core.errors import SurrelError, unknown
+from surrel.core.errors import SurrelError, listing, unknown
 from surrel.core.expression import Expression
 from surrel.core.inputs import Inputs
 from surrel.core.limit_state import LimitState
+from surrel.core.model import bind
 from surrel.study import analyses
 from surrel.study.document import FORMAT, MOST_BYTES, Section, checked, located, parse, read_bytes
-from surrel.study.models import TrialsSection, model_section
+from surrel.study.models import FunctionSection, TrialsSection, model_section
 from surrel.study.placement import dask_client
+from surrel.study.rehearsal import rehearse
+from surrel.study.solver import CommandSection
 from surrel.study.surrogate import SurrogateSection
 
 if TYPE_CHECKING:
@@ -68,7 +71,7 @@ class Study:
     ) -> None:
         self.path = path
         self.workers = None if workers is None else count("--workers", workers, 0)
-        self.placed, self.creates_store = False, True
+        self.placed, self.creates_store, self._checked = False, True, False
         self._scheduler, self._open = scheduler, ExitStack()
         self.out = out or path.parent / f"{path.stem}-results"
         data = read_bytes(path, "a study file", MOST_BYTES)
@@ -144,6 +147,42 @@ class Study:
             components = table.get("components")
             texts += [table.get("g"), *(components.values() if isinstance(components, dict) else ())]
         return {name for text in texts if isinstance(text, str) for name in Expression(text).names}
+
+    @cached_property
+    def needed_outputs(self) -> set[str] | None:
+        """The names by which the analyses refer to the model's outputs. None if any of them takes all."""
+        try:
+            each = [request.method.outputs(request.job(self, {})) for request in self.requests]
+        except SurrelError:  # which the analysis will raise in its turn
+            return None
+        if any(names is None for names in each):
+            return None
+        return {name for names in each for name in names or () if name not in self.inputs} or None
+
+    @cached_property
+    def received(self) -> tuple[str, ...]:
+        """The inputs that reach the true model, in the study's order. All, if none of those varies."""
+        with located("[model]"):
+            received = bind(self.true_model, self.inputs).received or ()
+        if not any(self.inputs[name].std for name in received):
+            return self.inputs.names
+        return tuple(name for name in self.inputs if name in received)
+
+    def inputs_left_out(self) -> str:
+        """Say which random inputs the trained surrogate does not depend on, if there are any."""
+        names = [name for name in self.inputs if name not in self.trained.inputs_ and self.inputs[name].std]
+        return f"The surrogate leaves out what has no effect on the model's outputs: {listing(names)}." if names else ""
+
+    def check(self) -> None:
+        """Check all analyses before the first run, if the model is one whose runs cost anything."""
+        self._checked = isinstance(self.model_section, FunctionSection | CommandSection)
+        if self._checked:
+            rehearse(self)
+
+    def check_outputs(self, names: tuple[str, ...]) -> None:
+        """Repeat `check`, now that a run has shown the names of the outputs."""
+        if self._checked:
+            rehearse(self, names)
 
     @cached_property
     def trials(self) -> "Trials | None":

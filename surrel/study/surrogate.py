@@ -1,20 +1,22 @@
 """The [surrogate] section: which kind to train, and on which runs."""
 
 import inspect
-from collections.abc import Callable
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from pydantic import ConfigDict
 
 from surrel import surrogates
-from surrel.core.checks import choice, count
+from surrel.core.checks import Array, choice, count
 from surrel.core.designs import DESIGNS
 from surrel.core.errors import SurrelError, unknown
-from surrel.core.inputs import subset
+from surrel.core.inputs import Inputs, subset
 from surrel.core.named import NamedArray
+from surrel.core.pointwise import PointwiseRuns, pointwise, runs_at_once
 from surrel.core.runner import Runner
 from surrel.study.document import Section
+from surrel.study.training_design import default_runs, planned_points, with_stored_runs
+from surrel.trials.steps import curve_of
 
 if TYPE_CHECKING:
     from surrel.study.study import Study
@@ -26,6 +28,9 @@ _KINDS = {
     "kriging": "Kriging",
     "neural": "NeuralEnsemble",
 }
+_MOST_RUNS = 1_000_000
+#: Of the unexplained share of the variance, 1 − Q²: a ratio that chance seldom gives, and what counts as none at all.
+_CLEARLY_BETTER, _EXACT = 0.7, 1e-12
 
 
 def _options_of_any_kind() -> set[str]:
@@ -40,11 +45,10 @@ class SurrogateSection(Section):
     runs: int | None = None
     design: str = "lhs"
 
-    def _fitter(self, study: "Study") -> Callable[[Any, Any], Any]:
-        """Check the keys, and return the function from runs to a fitted surrogate."""
+    def _options(self, study: "Study") -> dict[str, Any]:
+        """Check the keys, and return the estimator's options."""
         options = dict(self.model_extra or {})
-        kind = getattr(surrogates, _KINDS[choice("kind", self.kind, list(_KINDS))])
-        accepted = [name for name in inspect.signature(kind).parameters if name not in ("inputs", "X", "y")]
+        accepted = [name for name in inspect.signature(self._kind).parameters if name not in ("inputs", "X", "y")]
         for key in options:
             if key not in accepted:
                 if self.kind == "auto" and key in _options_of_any_kind():
@@ -53,22 +57,102 @@ class SurrogateSection(Section):
         if "seed" in accepted:
             options.setdefault("seed", study.seed)
         choice("design", self.design, DESIGNS)
-        inputs = study.inputs if study.trials is None else subset(study.inputs, study.trials.input_names)
-        return partial(kind, inputs, **options) if self.kind == "auto" else kind(inputs, **options).fit
+        return options
 
-    def points(self, study: "Study") -> Any:
-        """Return the planned runs: by default ten for each input, and at least thirty."""
-        runs = max(30, 10 * len(study.inputs)) if self.runs is None else count("runs", self.runs, 2, 1_000_000)
-        return study.inputs.sample(runs, self.design, seed=study.seed)
+    @property
+    def _kind(self) -> Any:
+        return getattr(surrogates, _KINDS[choice("kind", self.kind, list(_KINDS))])
+
+    def _fit(self, study: "Study", inputs: Inputs, x: Array, y: NamedArray) -> Any:
+        options = self._options(study)
+        return self._kind(inputs, x, y, **options) if self.kind == "auto" else self._kind(inputs, **options).fit(x, y)
+
+    def check(self, study: "Study") -> None:
+        """Refuse what a fit to the planned runs of the study's model would refuse."""
+        from surrel.surrogates._auto import check_plan
+
+        options, inputs = self._options(study), subset(study.inputs, study.received)
+        runs = self._runs or default_runs(inputs)
+        if self.kind == "auto":
+            check_plan(inputs, runs, **options)
+        else:
+            self._kind(inputs, **options)._check_plan(runs)
+
+    @property
+    def _runs(self) -> int | None:
+        return None if self.runs is None else count("runs", self.runs, 2, _MOST_RUNS)
+
+    def points(self, study: "Study", received: tuple[str, ...]) -> Array:
+        """Return the planned runs, for a model that receives these inputs."""
+        return planned_points(study.inputs, received, self._runs, self.design, study.seed)
+
+    def _training_points(self, study: "Study", store: PointwiseRuns | None) -> Array:
+        """Return the planned runs, with stored ones in their place where that is sound."""
+        planned = self.points(study, study.received)
+        if store is None or store.shelf is None:
+            return planned
+        over_all_inputs = self.points(study, study.inputs.names)  # as a design by hand is, and as older stores have
+        if len(store.stored(store.keys(over_all_inputs))) == len(over_all_inputs):
+            return over_all_inputs
+        return with_stored_runs(planned, store, study.received)
 
     def train(self, study: "Study") -> Any:
-        """Return the surrogate, fitted to the study's table or to new runs of its model."""
-        fit = self._fitter(study)
-        if study.trials is not None:
-            return fit(study.trials.x, study.trials.y)
+        """Return the surrogate, fitted to the study's table or to runs of its model."""
+        self._options(study)
+        if (table := study.trials) is not None:
+            return self._fit_needed(study, table.input_names, table.x, table.y)
         if study.true_model is None:
             raise SurrelError("There is nothing to train on. Add a [model] section.")
-        runner, x = Runner(study.true_model, study.inputs), self.points(study)
-        y = runner.run(x)
+        self.check(study)
+        runner = Runner(study.true_model, study.inputs)
+        x = self._training_points(study, pointwise(runner.model))
+        if runner.model.names is None:  # only a run can show whether the outputs are those that the analyses name
+            first = runner.run(x[: runs_at_once(runner.model)])
+            if not np.isnan(first).all():
+                study.check_outputs(runner.output_names)
+        y = NamedArray(runner.run(x), runner.output_names)
         study.warnings += runner.model.warnings()
-        return fit(x, NamedArray(y, runner.output_names))
+        columns = [study.inputs.names.index(name) for name in study.received]
+        return self._fit_needed(study, study.received, x[:, columns], y)
+
+    def _fit_needed(self, study: "Study", names: tuple[str, ...], x: Array, y: NamedArray) -> Any:
+        """Fit the outputs that the analyses use, over the inputs that reach the model.
+
+        A table, or a function of one array, may carry along a load or a factor that only a limit state uses. Such
+        an input is left out if the runs show no effect of it, and the surrogate predicts no worse without it.
+        """
+        from surrel.surrogates._relevance import without_effect
+
+        y = _needed(y, study.needed_outputs)
+        may_carry_others = study.trials is not None or names == study.inputs.names
+        in_doubt = [j for j, name in enumerate(names) if may_carry_others and name in study.named_in_limit_states]
+        idle = without_effect(x, np.asarray(y).reshape(len(x), -1), in_doubt)
+        if not idle:
+            return self._fit(study, subset(study.inputs, names), x, y)
+        kept = [j for j in range(len(names)) if j not in idle]
+        lean = self._fit(study, subset(study.inputs, [names[j] for j in kept]), x[:, kept], y)
+        try:
+            full = self._fit(study, subset(study.inputs, names), x, y)
+        except SurrelError:  # too few runs for so many inputs
+            return lean
+        return full if _predicts_better(full, lean) else lean
+
+
+def _needed(y: NamedArray, wanted: set[str] | None) -> NamedArray:
+    """Return the outputs that have these names or are points of curves with them; all, if any name is not there."""
+    names = y.names or ()
+    found = {want: [name for name in names if want in (name, curve_of(name))] for want in wanted or ()}
+    if not found or not all(found.values()):
+        return y
+    kept = [name for name in names if any(name in outputs for outputs in found.values())]
+    if len(kept) == len(names):
+        return y
+    needed = NamedArray(np.asarray(y)[:, [names.index(name) for name in kept]], kept)
+    vars(needed).update(vars(y), names=tuple(kept))
+    return needed
+
+
+def _predicts_better(surrogate: Any, other: Any) -> bool:
+    """Return whether a surrogate's held-out error is clearly less than another's, in any output."""
+    shares = [1 - np.array(list(each.validation_.q2.values())) for each in (surrogate, other)]
+    return bool((np.maximum(shares[0], _EXACT) < _CLEARLY_BETTER * shares[1]).any())

@@ -1,5 +1,6 @@
 """A failure probability from few runs, by active learning."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from surrel.reliability._active.learner import Learner, first_design
 from surrel.reliability._active.result import Assessment, conclude
 from surrel.reliability._active.sampling import squared_distances
 from surrel.reliability._active.space import Space
+from surrel.reliability._confirmation import with_event
 from surrel.reliability._tally import means_collapse
 from surrel.trials.matching import in_row_order, table_of
 from surrel.trials.table import Trials
@@ -113,7 +115,8 @@ def assess(
             bar.advance(len(x))
             wanted = learner.step(record.u, record.g, batch)
     counts = {"n_runs": runner.n_runs, "n_failed_runs": runner.n_failed_runs, "n_earlier_runs": earlier}
-    return conclude(learner, record.u, record.g, collapse, rng, record.notes() + runner.model.warnings(), **counts)
+    result = conclude(learner, record.u, record.g, collapse, rng, record.notes() + runner.model.warnings(), **counts)
+    return replace(result, **with_event(runner, {"pf": result.pf, "warnings": result.warnings}))
 
 
 def first_runs(inputs: Any, *, budget: int = 300, batch: int = 4, seed: Seed = None) -> Array:

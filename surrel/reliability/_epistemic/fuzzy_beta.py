@@ -78,14 +78,16 @@ def fuzzy_beta(model: Any, inputs: Inputs, *, fuzzy: Any, levels: int = 3, seed:
         return FuzzyBetaResult(converged=False, **planes.runs.accounts(str(failure), *planes.notes()))
     lower, upper = np.array([[extremes.beta(member) for member in pair] for pair in ends[::-1]]).T
     bounds = (float(lower[0]), float(upper[0]))
-    beta_range, notes = planes.beta_range(ends[-1], bounds)
+    effect = planes.surrogate_error(ends[-1], bounds)
+    notes = list(effect.warnings)
     if not extremes.settled:
         notes.append("The search for the extremes of beta did not settle, so the cuts may be too narrow.")
     return FuzzyBetaResult(
         beta=extremes.beta(centre),
         beta_bounds=bounds,
         bounds_error=planes.blur or None,
-        beta_range=beta_range,
+        **effect.fields(),
+        _events=planes.events(ends[-1]),
         memberships=memberships,
         lower=lower,
         upper=upper,

@@ -17,7 +17,8 @@ from scipy.special import log_ndtr, logsumexp, ndtri_exp
 from surrel.core.checks import Array, Seed
 from surrel.core.distribution import LOG_SQRT_2PI
 from surrel.core.runner import Runner
-from surrel.reliability._band import Band
+from surrel.reliability._band import Band, SurrogateError
+from surrel.reliability._confirmation import FailureEvent
 from surrel.reliability._design_points import MAX_ITERATIONS, TOLERANCE, DesignPoints, advice
 from surrel.reliability._epistemic.family import Member
 from surrel.reliability._epistemic.shared_runs import SharedRuns
@@ -171,25 +172,27 @@ class Planes:
                     "limit state."
                 )
 
-    def beta_range(
-        self, ends: Sequence[Member], bounds: tuple[float, float]
-    ) -> tuple[tuple[float, float] | None, list[str]]:
-        """Return bounds on β widened by a surrogate's error, given a member at each, and the warnings."""
+    def events(self, members: Sequence[Member]) -> tuple[FailureEvent, ...]:
+        """Return the failure of each of some members, for a verdict to sample."""
+        return tuple(FailureEvent([self.runs], inputs=member.inputs) for member in members)
+
+    def surrogate_error(self, ends: Sequence[Member], bounds: tuple[float, float]) -> SurrogateError:
+        """Return bounds on β widened by a surrogate's error, given a member at each."""
         if self.runs.model.surrogate is None:
-            return None, []
+            return SurrogateError()
         if not self.modes:
-            return (math.nan, math.nan), ["Without a design point, the effect of the surrogate's error is unknown."]
-        widened: list[float] = []
-        notes: list[str] = []
-        for side, (member, bound) in enumerate(zip(ends, bounds, strict=True)):
+            return SurrogateError.unknown("Without a design point, the effect of the surrogate's error is unknown.")
+        effects = []
+        for member, bound in zip(ends, bounds, strict=True):
             guess = min((self.best_guess(mode, [member]) for mode in range(len(self.modes))), key=lambda g: g.beta[0])
             if not math.isfinite(guess.distance[0]):
-                return (math.nan, math.nan), ["The effect of the surrogate's error is unknown."]
+                return SurrogateError.unknown("The effect of the surrogate's error is unknown.")
             band, u = Band(Runner(self.runs.uncounted(), member.inputs)), guess.beta[0] * guess.alpha[0]
-            own = band.beta_range(u, guess.alpha[0], bound)
-            widened.append(own[side])
-            notes = notes or band.warnings(u[None], own)
-        return (widened[0], widened[1]), notes
+            effects.append(band.effect(u[None], band.beta_range(u, guess.alpha[0], bound)))
+        low, high = effects
+        assert low.beta_range and high.beta_range
+        widened = (low.beta_range[0], high.beta_range[1])
+        return SurrogateError(widened, low.extrapolated or high.extrapolated, low.warnings or high.warnings)
 
     def notes(self) -> list[str]:
         """Return the warnings on what the searches met."""

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from surrel.core.checks import Array
 from surrel.core.results import BULK, DETAIL, Result
@@ -28,6 +28,8 @@ class UncertainBetaResult(Result):
         The mean of pf over the parameters, and its index: both kinds of uncertainty in one figure.
     beta_range : tuple of float or None
         On a surrogate: the bounds, widened by its error.
+    extrapolated : bool
+        On a surrogate: whether the design point at either bound lies outside its training runs.
     sensitivity : dict
         The derivative of β by each parameter, times the parameter's standard deviation.
     importance : dict
@@ -50,6 +52,8 @@ class UncertainBetaResult(Result):
     beta_bounds: tuple[float, float] = UNKNOWN
     bounds_error: float | None = None
     beta_range: tuple[float, float] | None = None
+    extrapolated: bool = field(default=False, metadata=DETAIL)
+    _events: tuple[Any, ...] = field(default=(), metadata=BULK)
     predictive_beta: float = math.nan
     predictive_pf: float = math.nan
     importance: dict[str, float] = field(default_factory=dict)
@@ -74,6 +78,8 @@ class FuzzyBetaResult(Result):
         How far the noise of g may move them.
     beta_range : tuple of float or None
         On a surrogate: the bounds, widened by its error.
+    extrapolated : bool
+        On a surrogate: whether the design point at either bound lies outside its training runs.
     worst, best : dict
         The parameters at the two bounds.
     memberships, lower, upper : numpy.ndarray
@@ -86,6 +92,8 @@ class FuzzyBetaResult(Result):
     beta_bounds: tuple[float, float] = UNKNOWN
     bounds_error: float | None = None
     beta_range: tuple[float, float] | None = None
+    extrapolated: bool = field(default=False, metadata=DETAIL)
+    _events: tuple[Any, ...] = field(default=(), metadata=BULK)
     memberships: Array | None = None
     lower: Array | None = None
     upper: Array | None = None

@@ -1,6 +1,7 @@
 """One set of runs for many analyses of the same model."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from surrel.core.inputs import Inputs
 from surrel.core.named import Outputs
 from surrel.core.results import Result
 from surrel.core.runner import Runner
+from surrel.reliability._cost import is_cheap, may_be_cheap
 
 R = TypeVar("R", bound=Result)
 
@@ -25,10 +27,20 @@ class SharedRuns(Runner):
     def __init__(self, model: Any, inputs: Any, *, output: str | None = None, label: str | None = None) -> None:
         super().__init__(model, inputs, output=output)
         self.label = label
+        self.remembers = True
 
     def uncounted(self) -> "SharedRuns":
-        """Return a runner of the same surrogate whose evaluations are not runs of the analysis."""
-        return SharedRuns(self.model, self.inputs, output=self.output, label=self.label)
+        """Return a runner of the same cheap model whose evaluations are neither runs of the analysis nor kept."""
+        runs = SharedRuns(self.model, self.inputs, output=self.output, label=self.label)
+        runs.remembers = False
+        return runs
+
+    @cached_property
+    def for_sampling(self) -> "SharedRuns | None":
+        """The runner on which to confirm a result; None if the model is slow. A function's runs still count."""
+        if self.model.cheap:
+            return self.uncounted()
+        return self if may_be_cheap(self) and is_cheap(self) else None
 
     def analyse(self, method: Callable[["SharedRuns"], R]) -> R:
         """Run a whole method on this model. What it evaluates for a surrogate's error band does not count."""
@@ -51,7 +63,8 @@ class _View(BoundModel):
         self.names = None if runs.label is None else (runs.label,)
 
     def evaluate(self, x: Array) -> Outputs:
-        return Outputs(self._runs.run(x[:, self._columns]), self.names or self._runs.output_names)
+        values = self._runs.run(x[:, self._columns], remember=self._runs.remembers)
+        return Outputs(values, self.names or self._runs.output_names)
 
     def jacobian(self, x: Array) -> Array:
         own = self._runs.model.jacobian(x[:, self._columns])

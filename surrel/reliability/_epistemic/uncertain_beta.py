@@ -207,9 +207,11 @@ class _Loop:
 
     def _bound(self, members: Sequence[Member], betas: Array, bounds: Array, error: float, remedy: str) -> None:
         pair, order = (float(bounds[0]), float(bounds[1])), np.argsort(betas)
-        beta_range, notes = self._planes.beta_range([members[order[int(p * len(order))]] for p in self._ends], pair)
-        self.fields |= {"beta_bounds": pair, "bounds_error": float(error), "beta_range": beta_range}
-        self.notes += notes
+        at_bounds = [members[order[int(p * len(order))]] for p in self._ends]
+        effect = self._planes.surrogate_error(at_bounds, pair)
+        self.fields |= {"beta_bounds": pair, "bounds_error": float(error), **effect.fields()}
+        self.fields["_events"] = self._planes.events(at_bounds)
+        self.notes += effect.warnings
         if not error <= _ROUGH:
             size = f"by {error:.2f}" if math.isfinite(error) else "by any amount"
             self.fail(f"The bounds may be off {size}. {remedy}")

@@ -6,7 +6,7 @@ methods read from `study.sections`. It must import quickly, as all are loaded fo
 
 import inspect
 import pkgutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from functools import cache
@@ -15,6 +15,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from surrel.core.errors import SurrelError, shorten, unknown
+from surrel.core.expression import Expression
 from surrel.core.results import Record
 
 if TYPE_CHECKING:
@@ -55,18 +56,38 @@ def on_limit_state(job: Job) -> Record:
     return job.call(job.study.limit_state(job.keys.get("g"), job.study.model), job.inputs)
 
 
+def in_limit_state(job: Job) -> Collection[str] | None:
+    """Return the names in an analysis's limit state."""
+    g = job.keys.get("g") or job.study.g
+    return () if g is None else Expression(g).names
+
+
+def in_response(job: Job) -> Collection[str] | None:
+    """Return the names in the response that an analysis describes: its own `g`, its `output`, or else all."""
+    if "g" in job.keys:
+        return in_limit_state(job)
+    return [str(job.options["output"])] if "output" in job.options else None
+
+
+def no_outputs(job: Job) -> Collection[str] | None:
+    """Return no names, for an analysis that does not run the model."""
+    return ()
+
+
 @dataclass(frozen=True)
 class Method:
     """How to run the public function `target`, such as "reliability.form", from a study.
 
     Its keyword-only arguments are the table's options. `keys` are further keys, which `run` reads.
     `design` returns the (n, d) points that are still to be run by hand, for `surrel design`.
+    `outputs` returns the names by which it may refer to the model's outputs, or None if it takes them all.
     """
 
     target: str
     run: Callable[[Job], Record] = on_limit_state
     keys: tuple[str, ...] = ("g", "inputs")
     design: Callable[[Job], Any] | None = None
+    outputs: Callable[[Job], Collection[str] | None] = in_limit_state
 
     @property
     def name(self) -> str:

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from surrel.core.errors import SurrelError, unknown
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method, on_limit_state
+from surrel.study.analyses import Job, Method, in_limit_state, in_response, no_outputs, on_limit_state
 from surrel.study.document import Section, checked
 
 if TYPE_CHECKING:
@@ -95,6 +95,11 @@ def _design_value(job: Job) -> Record:
     return on_limit_state(replace(job, options=job.options | beta))
 
 
+def _beside_the_varied(job: Job) -> list[str]:
+    """Return the names in the limit state, without that of the constant which `vary` may add."""
+    return [name for name in in_limit_state(job) or () if name != job.options["vary"]]
+
+
 def _factors(job: Job) -> Record:
     """Take the design point of the analysis that `of` names, or else of the last one that has one."""
     results = {name: result for name, result in job.earlier.items() if hasattr(result, "design_point")}
@@ -107,15 +112,16 @@ def _factors(job: Job) -> Record:
 
 SECTIONS = {"target": TargetSection}
 METHODS = [
-    Method("engineering.safety_formats", _formats, ("beta", "inputs")),
-    *(Method(f"engineering.{name}", _closed, ("beta",)) for name in ("ecov", "schlune")),
-    Method("engineering.global_resistance", lambda job: job.call(), ()),
-    Method("engineering.design_value", _design_value, ("g", "beta", "inputs")),
-    Method("engineering.partial_factors", _factors, ("of", "inputs")),
+    Method("engineering.safety_formats", _formats, ("beta", "inputs"), outputs=in_response),
+    *(Method(f"engineering.{name}", _closed, ("beta",), outputs=no_outputs) for name in ("ecov", "schlune")),
+    Method("engineering.global_resistance", lambda job: job.call(), (), outputs=no_outputs),
+    Method("engineering.design_value", _design_value, ("g", "beta", "inputs"), outputs=_beside_the_varied),
+    Method("engineering.partial_factors", _factors, ("of", "inputs"), outputs=no_outputs),
     Method(
         "engineering.model_uncertainty",
         lambda job: _of_tests("measured", "computed")(replace(job, options=job.options | _study_beta(job))),
         ("measured", "computed", "beta", *_Table.model_fields),
+        outputs=no_outputs,
     ),
-    Method("engineering.fit_distribution", _of_tests("tests"), ("tests", *_Table.model_fields)),
+    Method("engineering.fit_distribution", _of_tests("tests"), ("tests", *_Table.model_fields), outputs=no_outputs),
 ]

@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 
 from surrel.core.errors import SurrelError, shorten, unknown
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method, on_limit_state
+from surrel.study.analyses import Job, Method, in_response, on_limit_state
 from surrel.study.analyses.moments import on_runs, own_points
 from surrel.study.document import Section
 
@@ -49,5 +49,6 @@ METHODS = [
         lambda job: on_runs(_with(job, "uncertain")),
         ("g", "uncertain"),
         design=lambda job: own_points(_with(job, "uncertain")),
+        outputs=in_response,
     ),
 ]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from surrel.core.errors import SurrelError
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method
+from surrel.study.analyses import Job, Method, in_limit_state
 from surrel.study.document import Section, checked, located
 from surrel.study.models import Names, load_object
 
@@ -79,11 +79,30 @@ def _reliability(job: Job) -> Record:
     return job.call(study.limit_state(job.keys.get("g"), study.model), study.model, job.inputs, measurements)
 
 
+def _measured(job: Job) -> list[str] | None:
+    """Return the names that the measurements use; None if they are given by position, or by a function."""
+    measurements = _measurements(job)
+    values = {} if measurements._values is None else measurements._values
+    if measurements._log_likelihood is not None or not isinstance(values, dict):
+        return None
+    return [*values, *(name for condition in measurements._conditions for name in condition.names)]
+
+
+def _measured_or_in_limit_state(job: Job) -> list[str] | None:
+    measured = _measured(job)
+    return None if measured is None else [*measured, *(in_limit_state(job) or ())]
+
+
 SECTIONS = {"measurements": MeasurementsSection}
 METHODS = [
     *(
-        Method(f"inference.{name}", _update, ("measurements", "inputs"))
+        Method(f"inference.{name}", _update, ("measurements", "inputs"), outputs=_measured)
         for name in ("mcmc", "smc", "kalman", "ensemble_kalman", "pce_kalman", "nl_mmse")
     ),
-    Method("inference.updated_reliability", _reliability, ("g", "measurements", "inputs")),
+    Method(
+        "inference.updated_reliability",
+        _reliability,
+        ("g", "measurements", "inputs"),
+        outputs=_measured_or_in_limit_state,
+    ),
 ]

@@ -4,7 +4,7 @@ from typing import Any
 
 from surrel.core.errors import SurrelError
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method
+from surrel.study.analyses import Job, Method, in_response
 from surrel.study.models import TrialsSection
 
 
@@ -41,4 +41,6 @@ def own_points(job: Job) -> Any:
     return design(job.function, job.inputs, **job.options)
 
 
-METHODS = [Method(f"reliability.{name}", on_runs, design=own_points) for name in ("mdrm", "cubature")]
+METHODS = [
+    Method(f"reliability.{name}", on_runs, design=own_points, outputs=in_response) for name in ("mdrm", "cubature")
+]

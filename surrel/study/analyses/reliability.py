@@ -2,9 +2,9 @@
 
 from surrel.core.errors import SurrelError
 from surrel.core.expression import Expression
-from surrel.core.limit_state import Expressions
+from surrel.core.limit_state import Expressions, margin
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method
+from surrel.study.analyses import Job, Method, in_response
 
 
 def _curve(job: Job) -> Record:
@@ -15,19 +15,27 @@ def _curve(job: Job) -> Record:
     return job.call(model, job.inputs)
 
 
-def _system(job: Job) -> Record:
+def _components(job: Job) -> dict[str, Expression]:
     components = job.keys.get("components")
     if not isinstance(components, dict) or not components:
         raise SurrelError(
             'A system needs its limit states, as in components = { bending = "M - 90", shear = "V - 40" }.'
         )
-    return job.call(Expressions({name: Expression(g) for name, g in components.items()}, job.study.model), job.inputs)
+    return {name: margin(g) for name, g in components.items()}
+
+
+def _system(job: Job) -> Record:
+    return job.call(Expressions(_components(job), job.study.model), job.inputs)
+
+
+def _in_components(job: Job) -> list[str]:
+    return [name for g in _components(job).values() for name in g.names]
 
 
 METHODS = [
     *(Method(f"reliability.{name}") for name in ("form", "sorm", "check_form", "closed_bounds", "response_surface")),
     *(Method(f"reliability.{name}") for name in ("monte_carlo", "importance_sampling")),
     *(Method(f"reliability.{name}") for name in ("subset_simulation", "cross_entropy")),
-    Method("reliability.pf_curve", _curve),
-    Method("reliability.system", _system, keys=("components", "inputs")),
+    Method("reliability.pf_curve", _curve, outputs=in_response),
+    Method("reliability.system", _system, keys=("components", "inputs"), outputs=_in_components),
 ]

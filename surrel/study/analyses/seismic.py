@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from surrel.core.errors import SurrelError
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method
+from surrel.study.analyses import Job, Method, in_response
 from surrel.study.analyses.fields import ArraysSection, pairs
 from surrel.study.document import Section, checked, located
 
@@ -69,4 +69,4 @@ def _loss(job: Job) -> Record:
 
 
 SECTIONS = {"ground_motion": MotionSection}
-METHODS = [Method("engineering.loss_curve", _loss, keys=("inputs",))]
+METHODS = [Method("engineering.loss_curve", _loss, keys=("inputs",), outputs=in_response)]

@@ -1,7 +1,7 @@
 """Morris, Sobol, rank correlation and CoV sensitivity."""
 
 from surrel.core.results import Record
-from surrel.study.analyses import Job, Method
+from surrel.study.analyses import Job, Method, in_response
 from surrel.study.analyses.moments import on_response, on_runs, own_points
 
 
@@ -14,8 +14,8 @@ def _on_plain_runs(job: Job) -> Record:
 
 
 METHODS = [
-    Method("sensitivity.morris", on_runs, design=own_points),
-    Method("sensitivity.sobol", on_response),
-    Method("sensitivity.rank_correlation", _on_plain_runs, design=own_points),
-    Method("sensitivity.cov_sensitivity", _on_plain_runs, design=own_points),
+    Method("sensitivity.morris", on_runs, design=own_points, outputs=in_response),
+    Method("sensitivity.sobol", on_response, outputs=in_response),
+    Method("sensitivity.rank_correlation", _on_plain_runs, design=own_points, outputs=in_response),
+    Method("sensitivity.cov_sensitivity", _on_plain_runs, design=own_points, outputs=in_response),
 ]

@@ -47,7 +47,9 @@ def _points(study: "Study", kind: str | None, runs: int | None) -> Any:
         choice("--kind", kind, [*designs.KINDS, *(name for name, method in methods().items() if method.design)])
     if kind in DESIGNS or (kind is None and runs is not None):
         size = section.runs if runs is None else count("--runs", runs, 2, 1_000_000)
-        return section.model_copy(update={"design": kind or section.design, "runs": size}).points(study)
+        return section.model_copy(update={"design": kind or section.design, "runs": size}).points(
+            study, _received(study)
+        )
     if runs is not None:
         raise SurrelError(f"--runs is for lhs, sobol and random designs. The size of {kind} follows from the study.")
     if kind == "composite":
@@ -64,7 +66,23 @@ def _points(study: "Study", kind: str | None, runs: int | None) -> Any:
     if parts:
         return distinct(parts)
     with located("[surrogate]"):
-        return section.points(study)
+        return section.points(study, _received(study))
+
+
+def _received(study: "Study") -> tuple[str, ...]:
+    """Return the inputs that reach the model: all, if it is a table, or cannot be loaded on this machine."""
+    from surrel.study.models import TrialsSection
+    from surrel.study.placement import Placement
+
+    section = study.model_section
+    if section is None or isinstance(section, TrialsSection):
+        return study.inputs.names
+    if isinstance(section, Placement):
+        study.model_section = section.model_copy(update={"store": False})
+    try:
+        return study.received
+    except SurrelError:
+        return study.inputs.names
 
 
 class _Sheet:

@@ -20,7 +20,7 @@ def run(
     scheduler: Scheduler = None,
 ) -> None:
     """Run a study: print a summary, and write results.json and report.html. Stored runs are not done again."""
-    from surrel.core.files import make_folder
+    from surrel.core.files import make_folder, require_writable
     from surrel.study.outcome import Outcome
     from surrel.study.streams import chatter_to_stderr
     from surrel.study.study import Study
@@ -28,6 +28,8 @@ def run(
     study = Study(file, out, workers=workers, scheduler=scheduler)
     outcome = Outcome(study)
     make_folder(study.out)
+    require_writable(study.out / "results.json")
+    require_writable(study.out / "report.html")
     try:
         with study, chatter_to_stderr():
             outcome.run()

@@ -20,12 +20,15 @@ def train(
 ) -> None:
     """Fit, validate and save a study's surrogate."""
     from surrel.core.display import as_text
-    from surrel.core.files import refuse_overwrite
+    from surrel.core.files import refuse_overwrite, require_writable
     from surrel.study.streams import chatter_to_stderr
     from surrel.study.study import Study
 
     with Study(file, results, workers=workers, scheduler=scheduler) as study, chatter_to_stderr():
+        study.needed_outputs = None  # the saved surrogate must serve any question, so it has all outputs
+        _ = study.trials, study.true_model  # which notes the files that they are made from
+        refuse_overwrite(out, map(study.path_of, study.hashes))
+        require_writable(out)
         surrogate = study.surrogate
-    refuse_overwrite(out, map(study.path_of, study.hashes))
     surrogate.save(out)
     print(f"{as_text(study.title, [], study.warnings)}\n\n{surrogate.validation_}\n\nSaved to {out}")

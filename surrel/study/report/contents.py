@@ -48,6 +48,10 @@ def uncertainty(done: Done) -> list[str]:
     if interval := getattr(result, "interval", None):
         betas = (beta_of(interval[1]), beta_of(interval[0]))
         lines.append(f"95% interval: pf {cell(tuple(map(float, interval)))}, so β {cell(betas)}.")
+    elif done.verdict and done.verdict.sampled_beta is not None:
+        lines.append(
+            f"This method gives no interval for its own error. Sampling gives β {cell(done.verdict.sampled_beta)}."
+        )
     elif done.converged:
         lines.append("This method gives no interval for its own error. A sampling method would.")
     if (ends := getattr(result, "beta_range", None)) and not np.isnan(ends).any():
@@ -59,7 +63,7 @@ def comparison(group: list[Done]) -> Table:
     """Return the estimates of one pf side by side."""
     rows = [
         [done.title, *map(cell, (done.result.beta, done.result.pf, done.converged))]
-        + ([done.verdict.verdict] if done.verdict else [])
+        + ([done.verdict.label] if done.verdict else [])
         for done in sorted(group, key=lambda done: done.number)
     ]
     return Table(["", "β", "pf", "converged", "target"][: len(rows[0])], rows)

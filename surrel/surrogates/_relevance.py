@@ -1,0 +1,71 @@
+"""Whether the runs show any effect of an input."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.special import fdtrc
+
+from surrel.core.checks import Array
+from surrel.surrogates._runs import varies
+
+#: The chance of seeing an effect where there is none, over all outputs together.
+_FALSE_EFFECT = 0.01
+#: A polynomial is used only if there are this many runs for each of its terms.
+_RUNS_PER_TERM = 1.5
+#: Residuals below this share of an output's variance are round-off.
+_ROUND_OFF = 1e-20
+
+
+def without_effect(x: Array, y: Array, candidates: Sequence[int]) -> list[int]:
+    """Return those of the candidate columns of `x` on which no output depends, as far as an F-test can tell.
+
+    A quadratic in the other inputs is fitted with and without the candidate's own terms. A column that never
+    changes, or runs too few for the test, show nothing either way, and are not returned.
+    """
+    complete = ~np.isnan(y).any(axis=1)
+    x, y = x[complete], y[complete]
+    if len(x) < 3:
+        return []
+    live = np.flatnonzero(varies(x))
+    z = (x[:, live] - x[:, live].mean(axis=0)) / x[:, live].std(axis=0)
+    y = y[:, varies(y)]
+    y = (y - y.mean(axis=0)) / y.std(axis=0)
+    tested = np.isin(live, candidates)
+    idle = [int(live[k]) for k in np.flatnonzero(tested) if y.size and _no_effect(z, y, int(k), tested)]
+    return idle if len(idle) < len(live) else []
+
+
+def _no_effect(z: Array, y: Array, column: int, tested: Array) -> bool:
+    """Test one column of standardised inputs."""
+    n, own = len(z), z[:, [column]]
+    others = np.delete(z, column, axis=1)
+    sure = z[:, ~tested]
+    first, second = np.triu_indices(sure.shape[1], 1)
+    linear = np.hstack([np.ones((n, 1)), others])
+    squares = np.hstack([linear, others**2])
+    quadratic = np.hstack([squares, sure[:, first] * sure[:, second]])
+    for added in (np.hstack([own, own**2, own * others]), np.hstack([own, own**2]), own):
+        affordable = [basis for basis in (quadratic, squares, linear) if _fits(n, basis, added)]
+        if affordable and _p_values(affordable[0], added, y).min() < _FALSE_EFFECT / y.shape[1]:
+            return False
+    return bool(affordable)
+
+
+def _fits(n: int, basis: Array, added: Array) -> bool:
+    return n >= _RUNS_PER_TERM * (basis.shape[1] + added.shape[1])
+
+
+def _p_values(basis: Array, added: Array, y: Array) -> Array:
+    """Return, for each output, the chance that useless terms would improve the fit as much as the added ones do."""
+    without, rank = _residual_squares(basis, y)
+    with_added, full_rank = _residual_squares(np.hstack([basis, added]), y)
+    if full_rank == rank:  # the input only ever changes with others, so its effect cannot be told apart
+        return np.zeros(y.shape[1])
+    spare = len(y) - full_rank
+    gain = np.maximum(without - with_added, 0) / (full_rank - rank)
+    return fdtrc(full_rank - rank, spare, gain / (with_added / spare + _ROUND_OFF))
+
+
+def _residual_squares(basis: Array, y: Array) -> tuple[Array, int]:
+    coefficients, _, rank, _ = np.linalg.lstsq(basis, y)
+    return ((y - basis @ coefficients) ** 2).sum(axis=0), int(rank)
