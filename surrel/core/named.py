@@ -13,15 +13,17 @@ class NamedArray(np.ndarray):
     """An (n,) or (n, m) array with a name for each column.
 
     ``y["capacity"]`` gives a column. The names survive a copy and a choice of rows; arithmetic, and any
-    other indexing, give a plain array.
+    other indexing, give a plain array. So do `rows`, each run's row number in the file that it was read from.
     """
 
     names: tuple[str, ...] | None = None
+    rows: Array | None = None
 
-    def __new__(cls, values: Array, names: Sequence[str] | None) -> "NamedArray":
+    def __new__(cls, values: Array, names: Sequence[str] | None, rows: Array | None = None) -> "NamedArray":
         """View `values` under these names."""
         array = np.asarray(values).view(cls)
         array.names = None if names is None else tuple(names)
+        array.rows = None if rows is None else np.asarray(rows)
         return array
 
     def __getitem__(self, key: Any) -> Any:
@@ -29,21 +31,26 @@ class NamedArray(np.ndarray):
         if isinstance(key, str):
             if self.names is None or key not in self.names:
                 raise unknown("output", key, self.names or ())
-            return NamedArray(plain if self.ndim == 1 else plain[:, self.names.index(key)], [key])
+            return NamedArray(plain if self.ndim == 1 else plain[:, self.names.index(key)], [key], self.rows)
         result = plain[key]
         rest = key[1:] if isinstance(key, tuple) else ()
         whole_rows = all(part is Ellipsis or (isinstance(part, slice) and part == slice(None)) for part in rest)
-        return NamedArray(result, self.names) if whole_rows and np.ndim(result) == self.ndim else result
+        if not whole_rows or np.ndim(result) != self.ndim:
+            return result
+        if self.rows is None:
+            return NamedArray(result, self.names)
+        numbers = np.broadcast_to(self.rows, plain.T.shape).T[key]  # the row of each chosen value
+        return NamedArray(result, self.names, numbers if self.ndim == 1 else numbers.max(axis=1, initial=0))
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)
 
     def copy(self, order: Any = "C") -> "NamedArray":
         """Return a copy with the same names."""
-        return NamedArray(np.asarray(self).copy(order), self.names)
+        return NamedArray(np.asarray(self).copy(order), self.names, self.rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return NamedArray, (np.asarray(self), self.names)
+        return NamedArray, (np.asarray(self), self.names, self.rows)
 
     def __deepcopy__(self, memo: Any) -> "NamedArray":
         return self.copy()
