@@ -1,7 +1,7 @@
 """The value of a load, a dimension or a parameter that just reaches a target β."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -41,7 +41,8 @@ class DesignValueResult(Result):
     value_range : tuple of float or None
         On a surrogate: the values that its error allows, to first order.
     reached_beta : float
-        β at `value`: FORM's, of all its design points together, unless sampling has corrected that.
+        β at `value`: FORM's, of all its design points together. If sampling has corrected the value, the lower end
+        of its 95% interval.
     sampled_beta : float or None
         β at `value` by sampling, where g is cheap.
     provisional : bool
@@ -257,12 +258,14 @@ class _Search:
         step = 0.0
         for _ in range(_MOST_STEPS):
             error = _sampling_error(sampled)
-            if self._target + error <= sampled.beta <= self._target + 3 * error:
+            shortfall = self._target + _ABOVE + error - sampled.beta  # the interval's lower end is to reach the target
+            if abs(shortfall) <= 2 * error:  # so near that the last step needs no sample of its own
+                value += shortfall / slope
                 self._beta(value)  # for the design point there
-                self.history.append((value, sampled.beta))
-                self.sampled, self.slope = sampled, slope
+                self.history.append((value, self._target + _ABOVE))
+                self.sampled, self.slope = replace(sampled, beta=sampled.beta + shortfall), slope
                 return value, None
-            step = self._step(value, (self._target + 2 * error - sampled.beta) / slope, step, sides)
+            step = self._step(value, shortfall / slope, step, sides)
             if (following := self._sample(value + step)) is None:
                 break
             rise = following.beta - sampled.beta

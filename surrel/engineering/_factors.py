@@ -78,9 +78,11 @@ def partial_factors(
     """
     if not hasattr(result, "design_point"):
         raise SurrelError(f"partial_factors needs a result with a design point, as from form, not {shorten(result)}.")
+    given = as_inputs(inputs)
+    beta = None if beta is None else checks.between("beta", beta, 0, 30)
+    _check_characteristic(NormalSpace(given), characteristic or {}, fractile or {})
     if not result.converged:
         raise SurrelError("The analysis did not converge, so it has no design point to take partial factors from.")
-    given = as_inputs(inputs)
     space = NormalSpace(getattr(result, "inputs", None) or given)
     inputs, point = space.inputs, result.design_point
     if strangers := [name for name in given if name not in point]:
@@ -90,7 +92,7 @@ def partial_factors(
     present, notes = float(alpha @ u), list(result.warnings)
     if not np.linalg.norm(u - present * alpha) < 0.1 or abs(np.linalg.norm(alpha) - 1) > 1e-6:
         raise SurrelError("These inputs do not have the distributions that the result was found with.")
-    distance = present if beta is None else checks.between("beta", beta, 0, 30)
+    distance = present if beta is None else beta
     if abs(distance - present) > 0.5:
         notes.append(f"The design point is moved from beta {present:.2f} to {distance:.2f} with alpha unchanged.")
     design = space.point(distance * alpha) if beta is not None else point
@@ -120,7 +122,7 @@ def _factor(role: str, characteristic: float, design: float) -> float:
     return design / characteristic if role == "load" else characteristic / design
 
 
-def _characteristic(space: NormalSpace, roles: Mapping[str, str], values: Any, fractiles: Any) -> dict[str, float]:
+def _check_characteristic(space: NormalSpace, values: Any, fractiles: Any) -> None:
     for option, table in (("characteristic", values), ("fractile", fractiles)):
         if not isinstance(table, Mapping):
             raise SurrelError(f"{option} must be a dict by input name, not {shorten(table)}.")
@@ -129,10 +131,16 @@ def _characteristic(space: NormalSpace, roles: Mapping[str, str], values: Any, f
                 raise unknown("random input", name, space.names, option)
     if twice := [name for name in values if name in fractiles]:
         raise SurrelError(f"{listing(twice)}: give a characteristic value or a fractile, not both.")
+    for name, fractile in fractiles.items():
+        checks.between(f"The fractile of {name}", fractile, 0, 1)
+    for name, value in values.items():
+        checks.number(f"The characteristic value of {name}", value)
+
+
+def _characteristic(space: NormalSpace, roles: Mapping[str, str], values: Any, fractiles: Any) -> dict[str, float]:
     found = {}
     for name, role in roles.items():
         usual = {"resistance": 0.05, "idle": 0.5, "load": 0.95}[role]
         usual = usual if space.inputs[name].ppf(0.5) >= 0 else 1 - usual
-        p = checks.between(f"The fractile of {name}", fractiles.get(name, usual), 0, 1)
-        found[name] = checks.number(f"The characteristic value of {name}", values.get(name, space.inputs[name].ppf(p)))
+        found[name] = float(values.get(name, space.inputs[name].ppf(fractiles.get(name, usual))))
     return found

@@ -82,7 +82,7 @@ class Branches:
 
 
 def _has_other_branches(runner: Runner, points: DesignPoints) -> bool:
-    return runner.model.has_branches and not points.best.trouble and points.best.beta > 0
+    return runner.model.has_branches and bool(points.found) and points.found[0].beta > 0
 
 
 def pf_of_other_branches(runner: Runner, points: DesignPoints) -> float:

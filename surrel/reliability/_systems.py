@@ -74,6 +74,7 @@ def system(
     ----------
     Hohenbichler and Rackwitz (1983), First-order concepts in system reliability, Structural Safety 1(3).
     """
+    rng = generator(0 if seed is None else seed)
     parts = _Components(model, inputs)
     sets = _cut_sets(cut_sets, list(parts.surfaces))
     searches = {name: DesignPoints(parts.surfaces[name]).search() for names in sets for name in names}
@@ -86,7 +87,6 @@ def system(
             notes.append(f"No point was found where {listing(names)} fail together. Use subset_simulation.")
     if notes:
         return SystemResult(component_beta=betas, expression=expression, converged=False, **parts.accounts(notes))
-    rng = generator(0 if seed is None else seed)
     pf = any_polytope([region for found in regions for region in found], rng)
     cut_set_pf = {" & ".join(names): any_polytope(found, rng) for names, found in zip(sets, regions, strict=True)}
     error = parts.surrogate_error(searches, beta_of(pf))
@@ -114,7 +114,8 @@ class _Components:
             self.surfaces = {name: Surface.of(runner) for name, runner in self._own.items()}
             return
         runner = Runner(model, inputs)
-        runner.at(np.zeros((1, runner.space.dim)))
+        if runner.model.names is None:  # only a run can show the components
+            runner.at(np.zeros((1, runner.space.dim)))
         self._runners, self.surfaces = [runner], {}
         for j, name in enumerate(runner.output_names):
             self._own[name] = Runner(runner.model, inputs, output=name)

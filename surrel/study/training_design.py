@@ -87,8 +87,9 @@ def _scores(x: Array, inputs: Inputs) -> Array:
 def _stand_ins(wanted: Array, stored: Array, inputs: Inputs) -> Array:
     """Return for each wanted point the row of the stored run that takes its place, or -1.
 
-    The runs are paired with the points at the least total distance. Then, while some input's values are no fair
-    sample of its distribution, the run that is farthest from its point in that input gives way to the point.
+    The runs are paired with the points at the least total root of the distance, which keeps close pairs together
+    and leaves the mismatch to a few. Then, while some input's values are no fair sample of its distribution, the
+    run that is farthest from its point in that input gives way to the point.
     """
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
@@ -97,7 +98,7 @@ def _stand_ins(wanted: Array, stored: Array, inputs: Inputs) -> Array:
     if not len(stored):
         return chosen
     ideal, candidates = _scores(wanted, inputs), _scores(stored, inputs)
-    points, runs = linear_sum_assignment(cdist(ideal, candidates, "sqeuclidean"))
+    points, runs = linear_sum_assignment(np.sqrt(cdist(ideal, candidates)))
     chosen[points] = runs
     scores = ideal.copy()
     scores[points] = candidates[runs]

@@ -79,7 +79,7 @@ def test_a_users_text_stays_text_and_nothing_is_loaded(study):
 
 
 def test_methods_that_disagree_are_called_out_and_sampling_leads(study):
-    results = study(TWO_MODES).results
+    results = study(TWO_MODES.replace("min(4 - U, 10*(2 - V))", "4 - U - (V / 2)^20")).results
     assert "FORM gives pf 3.17e-05, but Monte Carlo gives" in results["warnings"][0]
     assert f"β = {results['analyses'][1]['beta']:.3f}" in Page().sections["answer"]
 
