@@ -4,9 +4,9 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from surrel.core.checks import Array
@@ -17,6 +17,10 @@ from surrel.core.run_records import Run
 
 _MOST_LOSSES = 3
 _MOST_AT_ONCE = 20_000
+
+
+class Refusal(SurrelError):
+    """A fault in the model's set-up that one run has shown. The batch stops once the runs in flight are kept."""
 
 
 class Task(ABC):
@@ -85,13 +89,18 @@ class Dispatch:
         self._failures: Counter[int] = Counter()
         self._losses: Counter[int] = Counter()
         self._size = 1
+        self._refusal: Refusal | None = None
+
+    @property
+    def _may_start(self) -> bool:
+        return self._refusal is None and not self._ledger.hopeless
 
     def run(self, rows: list[int], bar: Progress) -> None:
         """Run the rows. However this ends, no run is left going, and those that have finished are kept."""
         self._queue += rows
         try:
             self._task.prepare(self._lanes)
-            while self._flying or ((self._queue or self._elsewhere) and not self._ledger.hopeless):
+            while self._flying or ((self._queue or self._elsewhere) and self._may_start):
                 self._fill()
                 if self._flying:
                     for future in wait(self._flying, 0.25, FIRST_COMPLETED).done:
@@ -110,16 +119,26 @@ class Dispatch:
                         self._collect(future)
             finally:
                 self._ledger.release(rows)
+        if self._refusal is not None:
+            raise self._refusal
 
     def _fill(self) -> None:
         width = self._lanes.width
-        while self._queue and len(self._flying) < width and not self._ledger.hopeless:
+        while self._queue and len(self._flying) < width and self._may_start:
             size = 1 if self._queue[0] in self._suspects else min(self._size, math.ceil(len(self._queue) / width))
             rows, busy = self._ledger.reserve([self._queue.popleft() for _ in range(size)])
             self._elsewhere += busy
             if rows:
-                order = self._task.order(self._x[rows], [self._keys[i] for i in rows], self._span)
-                self._flying[self._lanes.submit(order)] = rows
+                with self._deferring_refusal():
+                    order = self._task.order(self._x[rows], [self._keys[i] for i in rows], self._span)
+                    self._flying[self._lanes.submit(order)] = rows
+
+    @contextmanager
+    def _deferring_refusal(self) -> Iterator[None]:
+        try:
+            yield
+        except Refusal as refusal:
+            self._refusal = self._refusal or refusal
 
     def _collect(self, future: "Future[Any]") -> None:
         rows = self._flying[future]
@@ -134,10 +153,11 @@ class Dispatch:
                     f"The executor lost a run {_MOST_LOSSES} times ({type(error).__name__}: {error})."
                 ) from error
         elif answers := future.result():
-            runs = {i: self._receive(i, answer) for i, answer in zip(rows, answers, strict=False)}
-            finished = {i: run for i, run in runs.items() if not self._deserves_retry(i, run)}
-            self._ledger.keep(finished)
-            self._pace(list(runs.values()))
+            with self._deferring_refusal():
+                runs = {i: self._receive(i, answer) for i, answer in zip(rows, answers, strict=False)}
+                finished = {i: run for i, run in runs.items() if not self._deserves_retry(i, run)}
+                self._ledger.keep(finished)
+                self._pace(list(runs.values()))
         else:
             self._suspects.update(rows)
         del self._flying[future]

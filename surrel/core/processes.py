@@ -19,7 +19,9 @@ from typing import IO, Any
 _POSIX = os.name == "posix"
 _POLL = 0.1
 _MARK = "SURREL_CHILD"
-_FROM_OUTSIDE = {-getattr(signal, name) for name in ("SIGTERM", "SIGINT", "SIGKILL", "SIGHUP") if hasattr(signal, name)}
+_FROM_OUTSIDE = {"SIGTERM", "SIGINT", "SIGKILL", "SIGHUP"}
+#: A shell exits with this plus the number of the signal that ended its command.
+_SHELL_OFFSET = 128
 _stopped: set[str] = set()
 
 
@@ -196,12 +198,21 @@ def watched(process: "subprocess.Popen[bytes]", ticket: str, seconds: float | No
         raise Stopped
 
 
+def signal_of(code: int) -> signal.Signals | None:
+    """Return the signal that an exit status stands for: the process's own, or one that a wrapper script passes on."""
+    number = -code if code < 0 else code - _SHELL_OFFSET
+    return next((known for known in signal.Signals if known == number), None)
+
+
 def ending(code: int) -> tuple[str, bool]:
     """Describe an exit status, and say whether it looks like the doing of an operator or a queue."""
-    if code >= 0:
-        return f"ended with exit status {code}", False
-    names = {-number.value: number.name for number in signal.Signals}
-    return f"was ended by signal {names.get(code, -code)}", code in _FROM_OUTSIDE
+    cause = signal_of(code)
+    name = cause.name if cause else -code
+    if code < 0:
+        return f"was ended by signal {name}", name in _FROM_OUTSIDE
+    if name in _FROM_OUTSIDE:
+        return f"ended with exit status {code}, as a script does when its program is ended by {name}", True
+    return f"ended with exit status {code}", False
 
 
 def _guard() -> None:

@@ -14,8 +14,13 @@ from surrel.core.errors import SurrelError, shorten
 #: outside. "rejected": it ran to its end, but logged an error or lacks an output. "unread": not yet judged.
 Status: TypeAlias = Literal["ok", "nan", "failed", "timeout", "killed", "rejected", "unread"]
 
-#: What CalculiX and Abaqus, and OpenSees, print when an analysis has failed, whatever their exit status.
-DEFAULT_ERRORS = (r"^[ \t]*\*+ ?ERROR", r"analyze failed, returned: -\d")
+#: What CalculiX, OpenSees and Abaqus print when an analysis has failed, whatever their exit status.
+DEFAULT_ERRORS = (
+    r"^[ \t]*\*+ ?ERROR",
+    r"analyze failed, returned: -\d",
+    r"\b(?:Abaqus|ABAQUS)(?: Error:|/\w[\w ]* exited with (?:an )?error)",
+    r"^[ \t]*THE ANALYSIS HAS NOT BEEN COMPLETED",
+)
 
 
 @dataclass(slots=True)

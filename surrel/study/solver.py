@@ -20,6 +20,7 @@ class CommandSection(Placement):
     files: Any = []
     derived: Any = None
     errors: Any = None
+    success: Any = None
     timeout: Any = None
     retries: Any = 0
     keep: Any = None

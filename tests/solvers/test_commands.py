@@ -10,7 +10,8 @@ from loky import ProcessPoolExecutor
 
 import surrel as sr
 from surrel.core.runner import Runner
-from surrel.trials.solvers.templates import Template, number_text
+from surrel.trials.solvers.fields import number_text
+from surrel.trials.solvers.templates import Template
 from tests.problems import normals
 from tests.solvers.support import ADD, INPUTS, OUTPUTS, SUM, X, noted, run, running, until
 

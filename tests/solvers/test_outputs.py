@@ -3,8 +3,9 @@ import pytest
 
 import surrel as sr
 from surrel.core.runner import Runner
+from surrel.trials.solvers.columns import column
 from surrel.trials.solvers.outputs import Reader
-from surrel.trials.solvers.values import Unreadable, column
+from surrel.trials.solvers.values import Unreadable
 from tests.solvers.support import INPUTS, X
 
 CURVE = "0.0 0.0\n0.5 -7.0\n1.0 4.0\n1.5 3.0\n"

@@ -4,7 +4,6 @@ import errno
 import os
 import secrets
 import shutil
-import signal
 import subprocess
 import tempfile
 import time
@@ -131,7 +130,7 @@ class Attempt:
             if self.timeout and watch.late:
                 error = f"no end of {name} within the time-out of {self.timeout:g} s."
                 return Run("timeout", error=error, seconds=self.timeout)
-            if code == -getattr(signal, "SIGXFSZ", 1000):
+            if (cause := processes.signal_of(code)) and cause.name == "SIGXFSZ":
                 raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
             if code:
                 how, outside = processes.ending(code)

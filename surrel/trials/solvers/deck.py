@@ -12,13 +12,17 @@ from surrel.core.errors import SurrelError, unknown
 from surrel.core.expression import Expression
 from surrel.core.function_task import file_digest
 from surrel.trials.solvers.attempt import LOG, REMOVED
+from surrel.trials.solvers.fields import Unwritable
 from surrel.trials.solvers.templates import Template
 
 if TYPE_CHECKING:
     from surrel.trials.solvers.solver import Solver
 
 _SCRIPTS = {".py", ".sh", ".bash", ".tcl", ".m", ".jl", ".r", ".pl", ".bat", ".cmd", ".ps1", ".inp", ".dcf"}
-_CALCULIX = re.compile(r"ccx([_\-.\d].*)?")
+_CALCULIX = re.compile(r"ccx([_\-.\d].*)?", re.IGNORECASE)
+_ABAQUS = re.compile(r"(abaqus|abq).*", re.IGNORECASE)
+_STEP = re.compile(rb"^\*STEP\b", re.IGNORECASE | re.MULTILINE)
+_INCLUDED = re.compile(rb'^\*\w.*\bINPUT *= *"?([^",\r\n]+)', re.IGNORECASE | re.MULTILINE)
 _MOST_BYTES = 2_000_000_000
 
 
@@ -55,14 +59,12 @@ class Deck:
         self._check_names(texts, solver._reader.files)
         self._derived = solver._derived
         needs = self._needs(inputs)
-        strict = any(_CALCULIX.fullmatch(os.path.basename(word)) for words in solver._commands for word in words)
-        self._templates = {
-            name: Template(name, data, needs, strict and name.endswith(".inp")) for name, data in texts.items()
-        }
+        calculix = _read_by_calculix(solver._commands, self._files | texts)
+        self._templates = {name: Template(name, data, needs, name in calculix) for name, data in texts.items()}
         commands = [self._located(command, solver.folder, {*texts, *files}) for command in solver._commands]
         self._commands = [[Template("The command", word.encode(), needs) for word in words] for words in commands]
-        everything = [*self._templates.values(), *(word for words in self._commands for word in words)]
-        self.used = sorted({name for template in everything for value in template.names for name in needs[value]})
+        self._everything = [*self._templates.values(), *(word for words in self._commands for word in words)]
+        self.used = sorted({name for template in self._everything for value in template.names for name in needs[value]})
         if not self.used:
             raise SurrelError(
                 "No input reaches the solver. List the deck under templates, and write {{name}} in it where an "
@@ -123,11 +125,48 @@ class Deck:
 
     def render(self, point: Mapping[str, float]) -> tuple[list[list[str]], dict[str, bytes]]:
         """Return the commands and the files of one run."""
-        values = dict(point)
-        for name, expression in self._derived.items():
-            values[name] = float(expression(values))
+        values = self._values(point)
         commands = [[word.render(values).decode() for word in words] for words in self._commands]
         return commands, self._files | {name: template.render(values) for name, template in self._templates.items()}
+
+    def substitution_misleads(self, point: Mapping[str, float], failed: bool) -> bool:
+        """Return whether a run on the plain substitution of a point's values cannot be trusted."""
+        values = self._values(point)
+        try:
+            return any(template.substitution_misleads(values, failed) for template in self._everything)
+        except Unwritable:
+            return False
+
+    def is_written_in(self, folder: Path, point: Mapping[str, float]) -> bool:
+        """Return whether a folder holds the templates just as they are rendered for a point."""
+        values = self._values(point)
+        try:
+            same = [(folder / name).read_bytes() == text.render(values) for name, text in self._templates.items()]
+        except (OSError, SurrelError):
+            return False
+        return bool(same) and all(same)
+
+    def _values(self, point: Mapping[str, float]) -> dict[str, float]:
+        """Return the inputs with the derived values. One that no placeholder needs may lack its inputs."""
+        values = dict(point)
+        for name, expression in self._derived.items():
+            if values.keys() >= set(expression.names):
+                values[name] = float(expression(values))
+        return values
+
+
+def _read_by_calculix(commands: list[list[str]], contents: Mapping[str, bytes]) -> set[str]:
+    """Return the input decks, and the files that they include, that CalculiX reads.
+
+    A wrapper script hides the solver's name, so a deck in its format counts unless the command names Abaqus.
+    """
+    programs = [os.path.basename(word) for words in commands for word in words]
+    decks = {name for name in contents if name.lower().endswith(".inp")}
+    may_be_wrapped = not any(map(_ABAQUS.fullmatch, programs)) and any(_STEP.search(contents[name]) for name in decks)
+    if not may_be_wrapped and not any(map(_CALCULIX.fullmatch, programs)):
+        return set()
+    included = (found for name in decks for found in _INCLUDED.findall(contents[name]))
+    return decks | {Path(name.decode(errors="replace").strip()).as_posix() for name in included}
 
 
 def parse_derived(derived: object) -> dict[str, Expression]:

@@ -8,17 +8,19 @@ from typing import Any
 import numpy as np
 
 from surrel.core.checks import choice, count
+from surrel.core.dispatch import Refusal
 from surrel.core.errors import SurrelError, listing, shorten, unknown
 from surrel.core.fingerprint import digest
 from surrel.core.function_task import home_of
 from surrel.core.run_records import DEFAULT_ERRORS, Run, compiled, error_line, listed
 from surrel.trials.decoding import decode
-from surrel.trials.solvers import values
+from surrel.trials.solvers import columns, values
 from surrel.trials.solvers.attempt import LOG
+from surrel.trials.solvers.blocks import Ambiguous
 from surrel.trials.solvers.values import Unreadable
 
 _SOURCES = ("pattern", "json", "column", "function")
-_KEYS = ("file", *_SOURCES, "take", "length")
+_KEYS = ("file", *_SOURCES, "block", "take", "length")
 _TAKES: dict[str, Callable[[list[float]], float]] = {
     "max": max,
     "min": min,
@@ -72,6 +74,11 @@ class _Output:
         self.file = inside(f"The file of {where}", rule.get("file", LOG))
         self._take = choice("take", rule["take"], ["last", "first", *_TAKES, "all"]) if "take" in rule else None
         self._length = count(f"The length of {where}", rule["length"], 1, 1e6) if "length" in rule else None
+        self._block = rule.get("block")
+        if "block" in rule and self.kind not in ("pattern", "column"):
+            raise SurrelError(f"block in {where} goes with pattern or column, and not with {self.kind}.")
+        if "block" in rule and not (isinstance(self._block, str) and self._block.strip()):
+            raise SurrelError(f"block in {where} must be some words of a heading, not {shorten(self._block)}.")
         if self.kind == "pattern":
             self._source = compiled(f"The pattern of {where}", self._source)
             if self._source.groups > 1:
@@ -87,7 +94,8 @@ class _Output:
     def identity(self) -> Any:
         source = self._source.pattern if self.kind == "pattern" else self._source
         source = digest(source, roots=home_of(source)[1]) if self.kind == "function" else source
-        return self.name, self.kind, self.file, source, self._take, self._length
+        identity = self.name, self.kind, self.file, source, self._take, self._length
+        return identity if self._block is None else (*identity, self._block)
 
     @property
     def labels(self) -> list[str] | None:
@@ -105,8 +113,29 @@ class _Output:
                 return np.asarray(self._source(texts.folder), dtype=float).tolist()
             except (Exception, SystemExit) as error:
                 raise Unreadable(f"{type(error).__name__}: {error}") from None
-        find: Any = {"pattern": values.matches, "json": values.entry, "column": values.column}[self.kind]
-        return find(self._source, texts[self.file])
+        if self.kind == "json":
+            return values.entry(self._source, texts[self.file])
+        find = values.matches if self.kind == "pattern" else columns.column
+        return find(self._source, texts[self.file], self._block, self._answer)
+
+    def _answer(self, cells: list[str]) -> object:
+        """Return what the cells of one kind of block would give. Curves of two kinds never stand for each other."""
+        if self._take == "all":
+            return object()
+        try:
+            return self._taken(cells, self._take or "last")[self.name]
+        except Unreadable:
+            return None
+
+    def can_check(self, folder: Path) -> bool:
+        """Return whether a folder that may have been thinned out still shows this output."""
+        file = folder / self.file
+        return self.kind != "function" and file.is_file() and file.stat().st_size > 0
+
+    def values_in(self, run: Run) -> dict[str, float]:
+        """Return this output's values among those of a run."""
+        own = re.compile(re.escape(self.name) + r"(?:_\d+)?")
+        return {name: value for name, value in zip(run.names or (), run.values, strict=True) if own.fullmatch(name)}
 
     def read(self, texts: _Texts) -> dict[str, float]:
         found = self._cells(texts)
@@ -117,6 +146,9 @@ class _Output:
         if several and self._take is None and self.kind == "json":
             raise Unreadable("it is a list, so say which of its values to take")
         take = self._take or ("all" if self.kind == "function" and (several or self._length) else "last")
+        return self._taken(cells, take)
+
+    def _taken(self, cells: list[Any], take: str) -> dict[str, float]:
         if take in ("first", "last"):
             return {self.name: values.number(cells[0 if take == "first" else -1])}
         numbers = [values.number(cell) for cell in cells]
@@ -125,44 +157,67 @@ class _Output:
         return {self.name: _TAKES[take](numbers)}
 
 
-class Reader:
-    """A solver's `outputs` and `errors`."""
+def _patterns(what: str, rules: Any) -> list[tuple[str, re.Pattern[str]]]:
+    """Return each file and the pattern to look for in it. A bare pattern is looked for in the log."""
+    patterns = []
+    for rule in listed(what, rules, str | Mapping):
+        entry = {"pattern": rule} if isinstance(rule, str) else rule
+        for key in entry.keys() - {"file", "pattern"}:
+            raise unknown("key", key, ["file", "pattern"], what)
+        file = inside(f"A file in {what}", entry.get("file", LOG))
+        patterns.append((file, compiled(f"A pattern in {what}", entry.get("pattern"))))
+    return patterns
 
-    def __init__(self, outputs: Any, errors: Any) -> None:
+
+def _written(patterns: list[tuple[str, re.Pattern[str]]]) -> list[tuple[str, str]]:
+    return [(file, pattern.pattern) for file, pattern in patterns]
+
+
+class Reader:
+    """A solver's `outputs`, `errors` and `success`."""
+
+    def __init__(self, outputs: Any, errors: Any, success: Any = None) -> None:
         if not isinstance(outputs, Mapping) or not outputs or not all(isinstance(s, str) and s for s in outputs):
             raise SurrelError(
                 'outputs must name each output and its place: { tip = { file = "...", pattern = "..." } }.'
             )
         self._outputs = [_Output(name, rule) for name, rule in outputs.items()]
-        self._errors: list[tuple[str, re.Pattern[str]]] = []
-        for rule in DEFAULT_ERRORS if errors is None else listed("errors", errors, str | Mapping):
-            entry = {"pattern": rule} if isinstance(rule, str) else rule
-            for key in entry.keys() - {"file", "pattern"}:
-                raise unknown("key", key, ["file", "pattern"], "errors")
-            file = inside("A file in errors", entry.get("file", LOG))
-            self._errors.append((file, compiled("A pattern in errors", entry.get("pattern"))))
-        self.files = {output.file for output in self._outputs} | {file for file, _ in self._errors}
+        self._errors = _patterns("errors", DEFAULT_ERRORS if errors is None else errors)
+        self._success = _patterns("success", [] if success is None else success)
+        #: The error patterns that the user gave; None for the defaults.
+        self.own_errors = None if errors is None else _written(self._errors)
+        self.requires_success = bool(self._success)
+        self.files = {output.file for output in self._outputs} | {file for file, _ in self._errors + self._success}
         self.runs_code = any(output.kind == "function" for output in self._outputs)
         labels = [output.labels for output in self._outputs]
         self.names = None if None in labels else tuple(name for part in labels for name in part or ())
 
-    def digest(self) -> str:
-        """Identify the rules as they are now."""
+    def identities(self) -> tuple[list[Any], list[Any]]:
+        """Return what says how the values are found, and what says whether a run is good."""
         outputs = sorted(output.identity for output in self._outputs)
-        return digest(outputs, [(file, pattern.pattern) for file, pattern in self._errors])
+        return outputs, [_written(self._errors), _written(self._success)]
 
-    def read(self, folder: Path, seconds: float) -> Run:
-        """Return the run that a folder holds."""
+    def read(self, folder: Path, seconds: float, earlier: Run | None = None) -> Run:
+        """Return the run that a folder holds.
+
+        An `earlier` good reading by the same outputs stands wherever it cannot be checked: for a function, which
+        may need files that are gone, and for a file that is gone.
+        """
         texts = _Texts(folder)
         found: dict[str, float] = {}
         error = self._complaint(texts)
         for output in () if error else self._outputs:
+            source = "its function" if output.kind == "function" else output.file
             try:
-                found |= output.read(texts)
+                if earlier is None or output.can_check(folder):
+                    found |= output.read(texts)
+                else:
+                    found |= output.values_in(earlier) | found
             except Unreadable as reason:
-                source = "its function" if output.kind == "function" else output.file
                 error = f"no value for {output.name!r} from {source}: {reason}."
                 break
+            except Ambiguous as reason:
+                raise Refusal(f"The output {output.name!r} in {folder / source} {reason}.") from None
         if error:
             log = texts[LOG][-4000:] if (folder / LOG).is_file() else ""
             return Run("rejected", error=error, log=log, seconds=seconds, folder=folder)
@@ -172,4 +227,9 @@ class Reader:
         for file, pattern in self._errors:
             if (texts.folder / file).is_file() and (line := error_line([pattern], texts[file])):
                 return f"an error in {file}: {line!r}."
+        for file, pattern in self._success:
+            if not (texts.folder / file).is_file():
+                return f"no sign of success: there is no file {file}."
+            if not pattern.search(texts[file]):
+                return f"no sign of success in {file}: nothing matches '{pattern.pattern}'."
         return ""

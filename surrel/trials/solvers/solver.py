@@ -10,11 +10,10 @@ from surrel.core.checks import count, positive
 from surrel.core.errors import SurrelError, shorten
 from surrel.core.executors import Placed
 from surrel.core.inputs import Inputs
-from surrel.core.pointwise import PointwiseRuns
 from surrel.core.run_records import listed
 from surrel.trials.solvers.deck import parse_derived
 from surrel.trials.solvers.outputs import Reader, inside
-from surrel.trials.solvers.task import SolverTask
+from surrel.trials.solvers.task import SolverRuns, SolverTask
 
 _Name = str | os.PathLike[str]
 _SHELL = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1", "&>"}
@@ -31,10 +30,11 @@ class Solver(Placed):
         For each output, a dict with one of ``pattern`` (a regular expression with one group), ``json`` (a path
         such as "results.tip") and ``column`` (a name, or a number from 1), and the ``file`` to look in, by
         default the log. ``take`` is "last" (the default), "first", "max", "min", "absmax", or "all" for a curve,
-        and ``length`` is the number of values that a good run has. Or a function of the run's folder.
+        and ``length`` is the number of values that a good run has. Values under different headings are refused
+        unless ``block`` gives some words of the wanted heading, or "*" for all. Or a function of the run's folder.
     templates : list of path, or dict, optional
         Files in which ``{{E}}``, ``{{E:.6e}}`` or ``{{b*h}}`` becomes a value, as it does in the command. A dict
-        gives the source for each name in the run's folder.
+        gives the source for each name in the run's folder. ``{{E:8}}`` fills eight columns, and ``{{!`` is ``{{``.
     files : list of path, or dict, optional
         Files and folders that are copied in as they are.
     derived : dict, optional
@@ -42,6 +42,8 @@ class Solver(Placed):
     errors : list, optional
         Regular expressions that mark a failed run in the log, or dicts of a ``file`` and a ``pattern``. By
         default the messages of CalculiX, Abaqus and OpenSees.
+    success : str, dict or list, optional
+        What a good run must show, in the same form as `errors`. A run that lacks any of these has failed.
     timeout : float, optional
         Seconds after which a run is ended, with all its processes, and has failed.
     retries : int, default 0
@@ -62,9 +64,9 @@ class Solver(Placed):
 
     Notes
     -----
-    A run has failed on a non-zero exit status, an error pattern or a missing output. If the first five all
-    fail, the analysis stops. The command must not return before the solver has finished: a job that it hands to
-    a queue or a daemon is neither waited for nor ended.
+    A run has failed on a non-zero exit status, an error pattern, a missing sign of success or a missing output.
+    If the first five all fail, the analysis stops. The command must not return before the solver has finished: a
+    job that it hands to a queue or a daemon is neither waited for nor ended.
     """
 
     def __init__(
@@ -76,6 +78,7 @@ class Solver(Placed):
         files: Sequence[_Name] | Mapping[str, _Name] = (),
         derived: Mapping[str, str] | None = None,
         errors: Sequence[str | Mapping[str, str]] | None = None,
+        success: str | Mapping[str, str] | Sequence[str | Mapping[str, str]] | None = None,
         timeout: float | None = None,
         retries: int = 0,
         keep: Sequence[str] | None = None,
@@ -89,7 +92,7 @@ class Solver(Placed):
         self._templates, self._files = self._sources("templates", templates), self._sources("files", files)
         self._contents: Any = None  # a study reads the files once, for all its analyses
         self._derived = parse_derived({} if derived is None else derived)
-        self._reader = Reader(outputs, errors)
+        self._reader = Reader(outputs, errors, success)
         self.timeout = None if timeout is None else positive("timeout", timeout)
         self.retries = count("retries", retries, 0, 100)
         self.keep = None if keep is None else listed("keep", keep, str)
@@ -111,7 +114,7 @@ class Solver(Placed):
 
     def _bind(self, inputs: Inputs) -> BoundModel:
         task = SolverTask(self, inputs.names)
-        return PointwiseRuns(task, inputs, self, task.shelf)
+        return SolverRuns(task, inputs, self, task.shelf)
 
     def __repr__(self) -> str:
         return f"Solver({self._commands[0] if len(self._commands) == 1 else self._commands!r})"

@@ -1,6 +1,5 @@
 """Runs of a solver: from a point to an attempt, and from its folder to a result."""
 
-import os
 import secrets
 import shutil
 import tempfile
@@ -14,12 +13,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surrel.core.checks import Array
-from surrel.core.dispatch import Task
+from surrel.core.dispatch import Refusal, Task
 from surrel.core.executors import is_remote
+from surrel.core.pointwise import PointwiseRuns
 from surrel.core.run_records import Run, Shelf
-from surrel.trials.solvers.attempt import LOG, REMOVED, Attempt, disk_error, fresh_folder, move, prune, write_files
+from surrel.trials.solvers.attempt import LOG, Attempt, disk_error, fresh_folder, move, prune, write_files
 from surrel.trials.solvers.deck import Deck
-from surrel.trials.solvers.templates import Unwritable
+from surrel.trials.solvers.fields import Unwritable
+from surrel.trials.solvers.stored import Review
 
 if TYPE_CHECKING:
     from surrel.trials.solvers.solver import Solver
@@ -43,13 +44,15 @@ class SolverTask(Task):
     def __init__(self, solver: "Solver", inputs: Sequence[str]) -> None:
         self._inputs, self._reader = inputs, solver._reader
         self._deck = Deck(solver, inputs)
-        self.fingerprint, self.reader = self._deck.fingerprint, self._reader.digest()
+        self.fingerprint = self._deck.fingerprint
         self.columns = [inputs.index(name) for name in self._deck.used]
         self.names, self.timeout, self.retries = self._reader.names, solver.timeout, solver.retries
         self._keep = None if solver.keep is None else [*solver.keep, *self._reader.files, LOG]
         self._remote = is_remote(solver.executor)
         label = "command " + "; ".join(map(" ".join, solver._commands))
         self.shelf: Shelf | None = None if solver.store is None else solver.store._shelf(self.fingerprint, label)
+        self.review = Review(self._deck, self._reader, self.shelf)
+        self.reader = self.review.reader
 
     @cached_property
     def _root(self) -> Path:
@@ -88,7 +91,11 @@ class SolverTask(Task):
                 return run
             if self._reader.runs_code:
                 keep(run)
-            run = self._reader.read(folder, run.seconds)
+            try:
+                run = self._reader.read(folder, run.seconds)
+            except Refusal:
+                keep(run)  # to be read again once the rule is corrected
+                raise
             if run.status == "ok" and self.shelf is None:
                 shutil.rmtree(folder, ignore_errors=True)
             elif run.status == "ok":
@@ -98,12 +105,15 @@ class SolverTask(Task):
         return run
 
     def reread(self, run: Run) -> Run | None:
-        """Read a kept folder, unless it or a file that is now needed has been removed."""
-        if run.folder is None or not os.path.isfile(run.folder / LOG):
-            return None
-        listing = run.folder / REMOVED
-        removed = set(listing.read_text(encoding="utf-8").splitlines()) if listing.is_file() else set()
-        if removed & self._reader.files:
-            return None
-        fresh = self._reader.read(run.folder, run.seconds)
-        return None if any(name in fresh.error for name in removed) else fresh
+        """Read a kept folder, unless it or a file that is now needed has been removed, or its deck was wrong."""
+        return self.review.reread(run)
+
+
+class SolverRuns(PointwiseRuns):
+    """The runs of a solver."""
+
+    task: SolverTask
+
+    def stands(self, run: Run) -> bool:
+        """Return whether a stored run that failed is the last word on its point."""
+        return super().stands(run) and not self.task.review.deserves_new_run(run)

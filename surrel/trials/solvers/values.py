@@ -1,21 +1,27 @@
-"""Numbers in what a solver wrote: by pattern, in JSON, or in a column of a table."""
+"""Numbers in what a solver wrote, by pattern or in JSON."""
 
-import csv
 import json
 import math
 import re
-from contextlib import suppress
+from bisect import bisect_right
+from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 from surrel.core.errors import shorten, suggestion
-from surrel.trials.cells import is_number, read_cell, tidy
+from surrel.trials.cells import is_number, read_cell
+from surrel.trials.solvers import blocks
 
 _EXPONENT = re.compile(r"[DdEe][+-]?\d+|[+-][1-3]\d\d(?![\d.])")
 _MANTISSA = re.compile(r"[+-]?\d*\.\d*")
-_NOT_A_NUMBER = re.compile(r".*\*{3}.*|[+-]?(?:nan.*|inf(?:inity)?|1\.#\w+)|#\S+", re.IGNORECASE)
-_RUN_TOGETHER = re.compile(r"[+-]?\d*\.\d+(?:[EeDd][+-]?\d+)?[+*.\d-]")  # Fortran fields with no space between them
-_COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[%!]|//)")  # but not a spreadsheet's error value
-_UNIT = re.compile(r"\s*(?:\[.*\]|\(.*\))$")
+_BARE_ROW = re.compile(r"[\s|]*[-+]?\.?\d[-+\d\s.,;|*EeDd]*")
+_WORD = re.compile(r"[^\W\d]\w*")
+_STEP_NUMBER = re.compile(r"\b(?:time|step|increment|frame|mode|case)\W+\d", re.IGNORECASE)
+#: A line with a number and no more words than this, as "At Node 3" or "u = 2.5 mm", is data and not a heading.
+_LABEL_WORDS = 2
+
+#: Gives the result that a list of cells leads to, so that two lists can be compared.
+Pick = Callable[[list[str]], object]
 
 
 class Unreadable(Exception):
@@ -35,17 +41,58 @@ def number(cell: Any) -> float:
     return point
 
 
-def matches(pattern: re.Pattern[str], text: str) -> list[Any]:
-    """Return what the pattern's group matches, with the exponent that a pattern for plain digits cuts off."""
-    cells = []
-    for found in pattern.finditer(text):
-        cell, end = found[pattern.groups] or "", found.end(pattern.groups)
-        if _MANTISSA.fullmatch(cell.strip()) and (rest := _EXPONENT.match(text, end)):
-            cell += rest[0]
-        cells.append(cell)
-    if not cells:
+def matches(pattern: re.Pattern[str], text: str, block: str | None, pick: Pick) -> list[str]:
+    """Return what the pattern's group matches in the chosen blocks, which must be of one kind."""
+    found = list(pattern.finditer(text))
+    if not found:
         raise Unreadable(f"nothing matches the pattern '{pattern.pattern}'")
+    cells = [_cell(match) for match in found]
+    spans_heading = all("\n" in match[0].strip() and _WORD.search(blocks.NUMBER.sub("", match[0])) for match in found)
+    if block == blocks.EVERY_BLOCK or (block is None and (len(found) == 1 or spans_heading)):
+        return cells
+    lines = text.split("\n")
+    starts = list(accumulate((len(line) + 1 for line in lines), initial=0))
+    by_line: dict[int, list[str]] = {}
+    for match, cell in zip(found, cells, strict=True):
+        end = max(match.end(pattern.groups) - 1, match.start())
+        by_line.setdefault(bisect_right(starts, end) - 1, []).append(cell)
+    numeric = {i for i, matched in by_line.items() if any(map(is_number, matched))}
+    every = blocks.find_blocks(lines, _data_lines(lines, numeric if block is None else set(by_line)))
+    groups = [(b, [cell for i in b.rows for cell in by_line.get(i, ())]) for b in blocks.chosen(every, block)]
+    blocks.require_one_kind(groups, pick)
+    if block is not None and not (cells := [cell for _, matched in groups for cell in matched]):
+        raise Unreadable(f"nothing matches the pattern '{pattern.pattern}' under a heading with {block!r}")
     return cells
+
+
+def _cell(match: re.Match[str]) -> str:
+    """Return a match's group, with the exponent that a pattern for plain digits cuts off."""
+    cell = match[match.re.groups] or ""
+    if _MANTISSA.fullmatch(cell.strip()) and (rest := _EXPONENT.match(match.string, match.end(match.re.groups))):
+        cell += rest[0]
+    return cell
+
+
+def _data_lines(lines: list[str], matched: set[int]) -> list[bool]:
+    """Tell data from headings: data are the matched lines, rows of numbers, and lines that look like matched ones."""
+    label_words = max((_count(lines[i])[0] for i in matched), default=0)
+
+    def is_data(line: str) -> bool:
+        if _BARE_ROW.fullmatch(line):
+            return True
+        words, numbers = _count(line)
+        if not numbers or line.lstrip().startswith("@") or _STEP_NUMBER.search(line):
+            return False
+        is_labelled_value = label_words > 0 and words <= max(label_words, _LABEL_WORDS)
+        return numbers > words or is_labelled_value
+
+    return [i in matched or is_data(line) for i, line in enumerate(lines)]
+
+
+def _count(line: str) -> tuple[int, int]:
+    """Return how many words and how many numbers a line has."""
+    rest, numbers = blocks.NUMBER.subn(" ", line)
+    return len(_WORD.findall(rest)), numbers
 
 
 def entry(path: str, text: str) -> Any:
@@ -68,82 +115,3 @@ def entry(path: str, text: str) -> Any:
         else:
             raise Unreadable(f"it has no entry {step!r} on the way to {path!r}")
     return value
-
-
-def _numeric(cell: str) -> bool:
-    return is_number(cell) or bool(_NOT_A_NUMBER.fullmatch(cell))
-
-
-def _split(line: str, separator: str | None) -> list[str]:
-    parts = line.split(separator)
-    if '"' in line:
-        with suppress(csv.Error):
-            parts = next(csv.reader([line.strip(" ")], delimiter=separator or " ", skipinitialspace=True))
-    cells = [tidy(cell) for cell in parts]
-    return cells[:-1] if len(cells) > 1 and not cells[-1] else cells
-
-
-def _is_row(cells: list[str], separator: str | None) -> bool:
-    """Tell a row of numbers, perhaps with labels, from a title or a header."""
-    numeric = sum(map(_numeric, cells))
-    if not any(map(is_number, cells)):
-        return numeric == len(cells) > 1  # all have overflowed, as opposed to a line of stars
-    return 2 * numeric >= len(cells) + (separator is None)
-
-
-def _separator(lines: list[str]) -> str | None:
-    for line in reversed(lines):
-        words = line.split()
-        if len(words) > 1 and all(is_number(word) and "," not in (word[0], word[-1]) for word in words):
-            return None
-        for separator in (";", "\t", "|", ","):
-            if separator in line and _is_row(_split(line, separator), separator):
-                return separator
-    return None
-
-
-def _position(name: str, line: str, separator: str | None) -> int | None:
-    line = line.lstrip("#%! ")
-    cells = _split(line if separator else re.sub(r"\s+(\[.*?\]|\(.*?\))", "", line), separator)
-    for form in (str, str.casefold, lambda cell: _UNIT.sub("", cell).casefold()):
-        if hits := [j for j, cell in enumerate(cells) if form(cell) == form(name)]:
-            if len(hits) > 1:
-                raise Unreadable(f"it has {len(hits)} columns named {name!r}")
-            return hits[0]
-    return None
-
-
-def column(which: int | str, text: str) -> list[Any]:
-    """Return a column, by its name or its number from 1. Titles and comments are skipped; a broken row is not."""
-    lines = [line for line in text.split("\n") if line.strip(" \t,;\xa0")]
-    plain = [not _COMMENT.match(line) for line in lines]
-    separator = _separator([line for line, wanted in zip(lines, plain, strict=True) if wanted])
-    rows = [_split(line, separator) if wanted else [] for line, wanted in zip(lines, plain, strict=True)]
-    start = next((i for i, cells in enumerate(rows) if _is_row(cells, separator)), None)
-    if start is None:
-        raise Unreadable("it has no rows of numbers")
-    size = len(rows[start])
-    if isinstance(which, str):
-        places = ((i, _position(which, lines[i], separator)) for i in reversed(range(start)))
-        header, j = next(((i, j) for i, j in places if j is not None), (0, None))
-        if j is None:
-            raise Unreadable(f"it has no column named {which!r}")
-        titles = [word for word in _split(lines[header].lstrip("#%! "), separator) if not _UNIT.fullmatch(word)]
-        if len(titles) != size:
-            raise Unreadable(f"its header has {len(titles)} names for {size} columns; give the column's number")
-    elif (j := which - 1) >= size:
-        raise Unreadable(f"it has only {size} column(s)")
-    cells = []
-    for line, row in zip(lines[start:], rows[start:], strict=True):
-        if not row or (_numeric(rows[start][0]) and row[0][:1].isalpha() and not _numeric(row[0])):
-            continue  # a footer such as "CPU 77", under rows that start with a number
-        if (
-            _is_row(row, separator)
-            or _numeric(row[0])
-            or _RUN_TOGETHER.match(row[0])
-            or (len(row) == size and _numeric(row[j]))
-        ):
-            if len(row) != size:
-                raise Unreadable(f"the row {shorten(line.strip())} has {len(row)} cells, and the first has {size}")
-            cells.append(row[j])
-    return cells

@@ -1,0 +1,206 @@
+"""The blocks of a solver's output: runs of data lines, each under a heading that says what its numbers are."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+#: The value of `block` that takes the values of all blocks together.
+EVERY_BLOCK = "*"
+
+NUMBER = re.compile(r"(?<![\w.])(?<!\w-)[-+]?(?:\d+\.?\d*|\.\d+)(?:[EeDd]?[-+]\d+|[EeDd]\d+)?")
+_WORD = re.compile(r"[^\W\d_][\w.-]*")
+_SPACED_CAPITALS = re.compile(r"\b(?:[A-Z] ){2,}[A-Z]\b")
+_CLOCK_WORDS = r"(?:sub)?step|inc(?:rement)?|frame|time|iter(?:ation)?|attempt|cycle|page|case|stage"
+_NUMBERED_STEP = re.compile(rf"\b({_CLOCK_WORDS})[-_]?(?=\d)")
+_COUNTER = re.compile(rf"(?:\b(?:{_CLOCK_WORDS}|load|factor|total|number|no|of|at|t|s)\b|\W)*")
+_NUMBERED_PLACE = re.compile(r"\b(node|element|set|part|dof|direction|storey|story|floor)\W{1,3}(?=\d+\b(?!\.\d))")
+_MODE = re.compile(r"\b(?:eigenvalue number|(?:eigen)?mode(?: shape| number| no)?)\W+\d")
+_MESSAGE = re.compile(r"^\W*(?:warning|error|info|debug)\b|^\W*note\s*:|\w::\w", re.IGNORECASE)
+_PROGRESS = re.compile(
+    r"converg|iterat|\bcut ?back|\b(?:start|finish|complet|solv|read|writ|runn|try|retry|switch|assembl)(?:ed|ing)\b"
+    r"|\b(?:done|final|elapsed|cpu|version)\b|[a-z)]\.+$",
+    re.IGNORECASE,
+)
+#: So many first cells in a row must rise or fall to show that they count time or steps.
+_SERIES = 3
+#: A line of no more words than this, and nothing else, is a title even if nothing sets it off.
+_SHORT_TITLE = 3
+_SHOWN_HEADINGS = 4
+
+
+class Ambiguous(Exception):
+    """An output is found under different headings. That is a fault of the rule, and not of the run."""
+
+
+@dataclass
+class Block:
+    """The indices of data lines, and the text above them.
+
+    `columns`, `title` and `is_mode_shape` say what the numbers are. They are the same for each step of a series.
+    """
+
+    heading: list[str]
+    rows: list[int] = field(default_factory=list)
+    columns: tuple[str, ...] = ()
+    title: str = ""
+    is_mode_shape: bool = False
+
+    def kind(self, with_columns: bool) -> tuple[object, ...]:
+        """Return what two blocks have in common if they hold the same quantity."""
+        return masked(self.title), self.is_mode_shape, tuple(map(masked, self.columns)) if with_columns else ()
+
+    @property
+    def label(self) -> str:
+        """The heading as a message quotes it."""
+        text = " ".join(" ".join([self.title, *self.columns]).split())
+        return repr(text) + (" (a mode shape)" if self.is_mode_shape else "")
+
+
+def _plain(line: str) -> str:
+    """Return a line in lower case, with single spaces and with "S T E P" as one word."""
+    return " ".join(_SPACED_CAPITALS.sub(lambda found: found[0].replace(" ", ""), line).casefold().split())
+
+
+def masked(line: str) -> str:
+    """Return the words of a heading, without the numbers that change from step to step."""
+    line = _NUMBERED_STEP.sub(r"\1 ", _plain(line))
+    line = _NUMBERED_PLACE.sub(r"\1_", line)
+    return " ".join(word.rstrip(".-") for word in _WORD.findall(NUMBER.sub(" ", line)))
+
+
+def is_counter(line: str) -> bool:
+    """Return whether a line only numbers a step, as "Increment 3, time 0.5" does."""
+    return any(map(str.isdigit, line)) and bool(_COUNTER.fullmatch(masked(line)))
+
+
+def find_blocks(lines: Sequence[str], is_data: Sequence[bool]) -> list[Block]:
+    """Group the data lines under their headings. A remark in the middle of a table starts no new block."""
+    data = [i for i, wanted in enumerate(is_data) if wanted]
+    blocks: list[Block] = []
+    for k, i in enumerate(data):
+        start = data[k - 1] + 1 if k else 0
+        if start < i or not k:
+            above = lines[start:i]
+            heading = _heading(above, lines[i])
+            nearby = [lines[j] for j in data[max(0, k - _SERIES + 1) : k + _SERIES - 1]]
+            if not blocks or (heading and not _goes_on(blocks[-1], heading, above, nearby, lines[i])):
+                blocks.append(Block(heading))
+        blocks[-1].rows.append(i)
+    _name(blocks, lines)
+    return blocks
+
+
+def _heading(above: Sequence[str], row: str) -> list[str]:
+    """Return the lines above a row that can say what it holds."""
+    heading = [line for line in above if _WORD.search(line) and not _MESSAGE.search(line)]
+    names_itself = _WORD.match(row.lstrip()) and ("=" in row or len(NUMBER.findall(row)) < 2)
+    if not names_itself:
+        return heading
+    # Such a line is most often in a log, where the line above it is no heading unless it looks like one.
+    heading = [line for line in heading if not _PROGRESS.search(line.strip())]
+    titles = [line for line in heading if not is_counter(line)]
+    return heading if not titles or _looks_like_title(titles[-1], row) else []
+
+
+def _looks_like_title(line: str, row: str) -> bool:
+    text = line.strip()
+    set_off = text.endswith(":") or text.isupper() or not text[0].isalnum()
+    indents_row = len(line) - len(line.lstrip()) < len(row) - len(row.lstrip())
+    is_short = len(text.split()) <= _SHORT_TITLE and not any(map(str.isdigit, text))
+    return set_off or indents_row or is_short
+
+
+def _goes_on(block: Block, heading: list[str], above: Sequence[str], nearby: list[str], row: str) -> bool:
+    """Return whether the text above a row only interrupts a block, judging by the first cells of the rows nearby."""
+    numbers = [NUMBER.findall(line) for line in nearby]
+    width = len(NUMBER.findall(row))
+    if len(numbers) < _SERIES or width < 2 or any(len(cells) != width for cells in numbers):
+        return False
+    if all(map(is_counter, heading)):  # it is a block of its own, so that `block` can choose the step
+        return False
+    keys = [float(re.sub(r"[Dd]|(?<=[\d.])(?=[-+])", "e", cells[0])) for cells in numbers]
+    steps = [b - a for a, b in pairwise(keys)]
+    is_series = all(step > 0 for step in steps) or all(step < 0 for step in steps)
+    may_be_nodes = all(cells[0].isdigit() for cells in numbers)
+    is_set_off = not all(line.strip() for line in above)
+    is_progress = all(_PROGRESS.search(line.strip()) for line in heading)
+    old, new = masked(block.heading[-1]).split() if block.heading else [], masked(heading[-1]).split()
+    if is_series and not may_be_nodes and old == new:
+        return True
+    if is_progress:
+        return not block.heading or not _PROGRESS.search(block.heading[-1]) or is_series
+    is_like_last_heading = bool(set(old) & set(new)) or len(old) == len(new) != width
+    return is_series and not is_like_last_heading and not (may_be_nodes and is_set_off)
+
+
+def _names_columns(line: str, row: str) -> bool:
+    """Tell a line of column names from a title."""
+    if any("." in number for number in NUMBER.findall(line)):
+        return False
+    cells = [re.findall(r"[^\s,;|]+", re.sub(r"\[.*?\]|\(.*?\)|^\W+", " ", text)) for text in (line, row)]
+    return len(cells[0]) == len(cells[1]) > 1 or bool(re.search(r"\S(?:\s{2,}|\s*[\t;|]\s*|,)\S", line))
+
+
+def _parts(heading: list[str], row: str) -> tuple[str, list[str], tuple[str, ...]]:
+    """Return a heading's title, the lines below it that count steps, and those that name columns."""
+    counters: list[str] = []
+    columns: list[str] = []
+    for j in reversed(range(len(heading))):
+        line = heading[j]
+        ends_names = j > 0 and not columns and line.startswith("  ") and len(line.split()) == 1
+        if is_counter(line):
+            counters.append(_plain(line))
+        elif not counters and (_names_columns(line, row) or (ends_names and _names_columns(heading[j - 1], row))):
+            columns.insert(0, line)
+        elif not (columns and _PROGRESS.search(line.strip())):
+            return line, counters, tuple(columns)
+    return "", counters, tuple(columns)
+
+
+def _name(blocks: list[Block], lines: Sequence[str]) -> None:
+    """Say what each block holds. One that only carries on with the next step holds what the one before it does."""
+    titles: set[str] = set()
+    steps: set[tuple[str, ...]] = set()
+    last = Block([])
+    for block in blocks:
+        block.title, counters, block.columns = _parts(block.heading, lines[block.rows[0]])
+        is_next_step = bool(counters and steps) and tuple(counters) not in steps
+        if not block.title or (is_next_step and masked(block.title) not in titles):
+            block.title, block.columns = last.title, block.columns or last.columns
+        same_time = NUMBER.findall(block.title) == NUMBER.findall(last.title) != []
+        block.is_mode_shape = any(_MODE.search(_plain(line)) for line in block.heading)
+        block.is_mode_shape |= last.is_mode_shape and same_time
+        titles.add(masked(block.title))
+        steps.add(tuple(counters))
+        last = block
+
+
+def chosen(blocks: list[Block], words: str | None) -> list[Block]:
+    """Return the blocks whose heading has these words. Mode shapes come last, as theirs has the words of others."""
+    if words is None or words == EVERY_BLOCK:
+        return blocks
+    wanted = re.compile(rf"(?<![^\W_]){re.escape(_plain(words))}(?!\w)")
+    found = [b for b in blocks if wanted.search(_plain("  ".join([*b.heading, b.title, *b.columns])))]
+    return [block for block in found if not block.is_mode_shape] or found
+
+
+def require_one_kind(
+    found: Sequence[tuple[Block, list[str]]], pick: Callable[[list[str]], object], with_columns: bool = True
+) -> None:
+    """Refuse cells from blocks of different kinds, unless each kind gives the same answer to `pick`."""
+    kinds: dict[tuple[object, ...], tuple[Block, list[str]]] = {}
+    for block, cells in found:
+        if cells and (block.title or block.columns):
+            kinds.setdefault(block.kind(with_columns), (block, []))[1].extend(cells)
+    if len(kinds) < 2 or len({pick(cells) for _, cells in kinds.values()}) == 1:
+        return
+    blocks = [block for block, _ in kinds.values()]
+    labels = "; ".join(block.label for block in blocks[:_SHOWN_HEADINGS])
+    others = {word for block in blocks[1:] for word in _WORD.findall(block.label)}
+    own = [word for word in _WORD.findall(blocks[0].label) if word not in others]
+    raise Ambiguous(
+        f"is found under {len(blocks)} different headings: {labels}. Add some words of the heading that you mean to "
+        f'the output, as in block = "{(own or _WORD.findall(blocks[0].label))[0]}", or block = "{EVERY_BLOCK}" to '
+        "take all blocks together"
+    )
