@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 
+from surrel.trials.cells import read_cell
+
 #: The value of `block` that takes the values of all blocks together.
 EVERY_BLOCK = "*"
 
@@ -15,11 +17,12 @@ _CLOCK_WORDS = r"(?:sub)?step|inc(?:rement)?|frame|time|iter(?:ation)?|attempt|c
 _NUMBERED_STEP = re.compile(rf"\b({_CLOCK_WORDS})[-_]?(?=\d)")
 _COUNTER = re.compile(rf"(?:\b(?:{_CLOCK_WORDS}|load|factor|total|number|no|of|at|t|s)\b|\W)*")
 _NUMBERED_PLACE = re.compile(r"\b(node|element|set|part|dof|direction|storey|story|floor)\W{1,3}(?=\d+\b(?!\.\d))")
+_COLUMN_GAP = re.compile(r"\S(?:\s{2,}|\s*[\t;|]\s*|,)\S(?![^(]*\))")
 _MODE = re.compile(r"\b(?:eigenvalue number|(?:eigen)?mode(?: shape| number| no)?)\W+\d")
 _MESSAGE = re.compile(r"^\W*(?:warning|error|info|debug)\b|^\W*note\s*:|\w::\w", re.IGNORECASE)
 _PROGRESS = re.compile(
     r"converg|iterat|\bcut ?back|\b(?:start|finish|complet|solv|read|writ|runn|try|retry|switch|assembl)(?:ed|ing)\b"
-    r"|\b(?:done|final|elapsed|cpu|version)\b|[a-z)]\.+$",
+    r"|\b(?:done|elapsed|cpu|reduced|written)\b|[a-z)]\.+$",
     re.IGNORECASE,
 )
 #: So many first cells in a row must rise or fall to show that they count time or steps.
@@ -84,7 +87,8 @@ def find_blocks(lines: Sequence[str], is_data: Sequence[bool]) -> list[Block]:
             above = lines[start:i]
             heading = _heading(above, lines[i])
             nearby = [lines[j] for j in data[max(0, k - _SERIES + 1) : k + _SERIES - 1]]
-            if not blocks or (heading and not _goes_on(blocks[-1], heading, above, nearby, lines[i])):
+            set_off = not all(line.strip() for line in above)
+            if not blocks or (heading and not _interrupts(heading, blocks[-1].heading, set_off, nearby)):
                 blocks.append(Block(heading))
         blocks[-1].rows.append(i)
     _name(blocks, lines)
@@ -98,7 +102,7 @@ def _heading(above: Sequence[str], row: str) -> list[str]:
     if not names_itself:
         return heading
     # Such a line is most often in a log, where the line above it is no heading unless it looks like one.
-    heading = [line for line in heading if not _PROGRESS.search(line.strip())]
+    heading = [line for line in heading if not _PROGRESS.search(line.strip()) and "final" not in _plain(line)]
     titles = [line for line in heading if not is_counter(line)]
     return heading if not titles or _looks_like_title(titles[-1], row) else []
 
@@ -111,35 +115,40 @@ def _looks_like_title(line: str, row: str) -> bool:
     return set_off or indents_row or is_short
 
 
-def _goes_on(block: Block, heading: list[str], above: Sequence[str], nearby: list[str], row: str) -> bool:
-    """Return whether the text above a row only interrupts a block, judging by the first cells of the rows nearby."""
-    numbers = [NUMBER.findall(line) for line in nearby]
-    width = len(NUMBER.findall(row))
-    if len(numbers) < _SERIES or width < 2 or any(len(cells) != width for cells in numbers):
+def _is_series(rows: list[str]) -> bool:
+    """Return whether rows are alike, and their first numbers rise or fall as time does."""
+    numbers = [NUMBER.findall(row) for row in rows]
+    layouts = {(masked(row), len(cells)) for row, cells in zip(rows, numbers, strict=True)}
+    if len(rows) < _SERIES or len(layouts) > 1 or len(numbers[0]) < 2:
         return False
-    if all(map(is_counter, heading)):  # it is a block of its own, so that `block` can choose the step
+    keys = [read_cell(cells[0])[0] for cells in numbers]
+    return all(a < b for a, b in pairwise(keys)) or all(a > b for a, b in pairwise(keys))
+
+
+def _interrupts(heading: list[str], last_heading: list[str], set_off: bool, nearby: list[str]) -> bool:
+    """Return whether some text is only a remark between the `nearby` rows. Blank lines may have `set_off` it."""
+    if all(map(is_counter, heading)):  # a block of its own, so that `block` can choose the step
         return False
-    keys = [float(re.sub(r"[Dd]|(?<=[\d.])(?=[-+])", "e", cells[0])) for cells in numbers]
-    steps = [b - a for a, b in pairwise(keys)]
-    is_series = all(step > 0 for step in steps) or all(step < 0 for step in steps)
-    may_be_nodes = all(cells[0].isdigit() for cells in numbers)
-    is_set_off = not all(line.strip() for line in above)
     is_progress = all(_PROGRESS.search(line.strip()) for line in heading)
-    old, new = masked(block.heading[-1]).split() if block.heading else [], masked(heading[-1]).split()
-    if is_series and not may_be_nodes and old == new:
+    if not _is_series(nearby):
+        return is_progress and not set_off and not _PROGRESS.search("".join(last_heading[-1:]))
+    old, new = masked("".join(last_heading[-1:])).split(), masked(heading[-1]).split()
+    may_be_nodes = all(NUMBER.findall(row)[0].isdigit() for row in nearby)
+    if is_progress or (old == new and not may_be_nodes):
         return True
-    if is_progress:
-        return not block.heading or not _PROGRESS.search(block.heading[-1]) or is_series
-    is_like_last_heading = bool(set(old) & set(new)) or len(old) == len(new) != width
-    return is_series and not is_like_last_heading and not (may_be_nodes and is_set_off)
+    shared = len(set(old) & set(new))
+    if _names_columns(heading[-1], nearby[-1]):
+        return not (shared or set_off or _COLUMN_GAP.search(heading[-1]))
+    is_like_last_heading = len(old) == len(new) or shared > (0 if may_be_nodes else 1)
+    return not is_like_last_heading and not (may_be_nodes and set_off)
 
 
 def _names_columns(line: str, row: str) -> bool:
     """Tell a line of column names from a title."""
-    if any("." in number for number in NUMBER.findall(line)):
+    if any("." in number for number in NUMBER.findall(line)) or re.search("[:=]", row):
         return False
-    cells = [re.findall(r"[^\s,;|]+", re.sub(r"\[.*?\]|\(.*?\)|^\W+", " ", text)) for text in (line, row)]
-    return len(cells[0]) == len(cells[1]) > 1 or bool(re.search(r"\S(?:\s{2,}|\s*[\t;|]\s*|,)\S", line))
+    names, cells = (re.findall(r"[^\s,;|]+", re.sub(r"\[.*?\]|\(.*?\)|^[#%!]+", " ", text)) for text in (line, row))
+    return len(names) == len(cells) > 1 or bool(_COLUMN_GAP.search(line))
 
 
 def _parts(heading: list[str], row: str) -> tuple[str, list[str], tuple[str, ...]]:
@@ -148,10 +157,14 @@ def _parts(heading: list[str], row: str) -> tuple[str, list[str], tuple[str, ...
     columns: list[str] = []
     for j in reversed(range(len(heading))):
         line = heading[j]
-        ends_names = j > 0 and not columns and line.startswith("  ") and len(line.split()) == 1
+        if columns:
+            is_header = _names_columns(line, row) and _COLUMN_GAP.search(line)
+        else:  # a name that is too long for its column ends on a line of its own
+            ends_name = j > 0 and line.startswith("  ") and len(line.split()) == 1
+            is_header = _names_columns(heading[j - 1] if ends_name else line, row)
         if is_counter(line):
             counters.append(_plain(line))
-        elif not counters and (_names_columns(line, row) or (ends_names and _names_columns(heading[j - 1], row))):
+        elif is_header and not counters:
             columns.insert(0, line)
         elif not (columns and _PROGRESS.search(line.strip())):
             return line, counters, tuple(columns)
