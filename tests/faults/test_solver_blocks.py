@@ -108,6 +108,10 @@ def read(tmp_path_factory):
         ("Load factor   Tip deflection\n0.5 2.0\n", {"column": "tip deflection"}, [2]),
         ("t,u\n0,1\n1,2\n\nt,F,M\n0,7,8\n", {"column": "u"}, [2]),
         ("t u\n0.0 1\n0.5 2\nSwitching algorithm\n1.0 3\n", {"column": "u"}, [3]),
+        ("# u F\n0 0\n1 2\n# unloading\n0.5 1\n0 0.2\n", {"column": "F"}, [0.2]),
+        ("u\n1.5\n2.5\n\nF\n100\n200\n", {"column": "u"}, [2.5]),
+        ("NODE UX UY\n1 0.1 0.2\n\nMAXIMUM ABSOLUTE VALUES\nNODE 1 1\nVALUE 0.1 0.2\n", {"column": 3}, [0.2]),
+        ("Displacements\n7 0.1\nReduced stresses\n7 20\n", {"column": 2, "block": "displacements"}, [0.1]),
         ("support,R\nleft,1\nright,2\nTotal,3\n", {"column": "R", "take": "max"}, [2]),
         ("Lager;R\nA;1,5\nB;2\nC;4\nSumme;7,5\n", {"column": "R", "take": "max"}, [4]),
         ("floor,u\na,1\nb,2\nc,3\n", {"column": "u"}, [3]),
@@ -132,6 +136,9 @@ def test_the_value_comes_from_its_own_block(read, text, rule, values):
         (FIELD + FIELD.replace("BEAM-1", "SLAB-1").replace("-8.0", "-9.0"), {"column": "U.U2"}, "BEAM-1.*SLAB-1"),
         (SECTIONS, {"pattern": r"^7 (\S+)"}, "Displacements.*Reactions"),
         ("Displacements\n1 0.1\n2 0.2\nReactions\n3 10.0\n4 20.0\n", {"column": 2}, "Displacements.*Reactions"),
+        ("u F\n0 0\n1 2\nnow unloading\n0.5 1\n0 0.2\n", {"column": "F"}, "u F.*unloading"),
+        ("Displacements\n7 0.1\nForces after the last iteration\n7 20\n", {"column": 2}, "Displacements.*Forces"),
+        ("Displacements\n7 0.1\nError estimate\n7 20\n", {"column": 2}, "Displacements.*Error"),
         ("Node 5\nt u\n0.0 0.0\n1.0 2.0\nNode 7\nt u\n0.0 0.0\n1.0 3.0\n", {"column": "u"}, "Node 5.*Node 7"),
     ],
 )
@@ -147,6 +154,7 @@ def test_values_under_different_headings_are_refused(read, text, rule, headings)
         (TWO_TABLES, {"column": "U2", "block": "RF2"}, "'RF2'"),
         (SHELL, {"column": "S.S11"}, "S.S11 @Loc 2"),
         ("t u\n0.0 1\n0.5 2\nout of memory at last\n1.0\n", {"column": "u"}, "1 cells"),
+        ("u\n1.5\n\n*******\n", {"column": "u"}, "not a finite number"),
         (GAPS, {"column": "U2", "length": 4}, "3 values"),
     ],
 )

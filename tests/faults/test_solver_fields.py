@@ -57,7 +57,7 @@ def test_a_field_is_one_number_of_twenty_characters(value, sign, ending):
 @given(st.floats(-100, 100), st.sampled_from(["3-u", "3 -u", "3 - u", "3+u", "(-u)", "u**2", "-u**2", "2*-u", "u-u"]))
 def test_a_placeholder_in_a_script_acts_as_a_variable(value, formula):
     code = rendered(formula.replace("u", "{{u}}"), "model.py", u=value)
-    assert eval(code) == pytest.approx(eval(formula, {"u": value}), rel=1e-11, abs=1e-11)
+    assert eval(code) == pytest.approx(eval(formula, {"u": value}), rel=1e-11, abs=1e-11)  # noqa: S307
 
 
 @given(VALUES, st.integers(8, 20), st.sampled_from(["", ".3e", ".1f", ".5g", ".3E"]), st.sampled_from(["", "-"]))
@@ -127,7 +127,16 @@ def test_a_field_that_cannot_be_written_is_refused_with_its_line(text, cause):
 
 @pytest.mark.parametrize(
     "text",
-    ["out_{{u}}.txt", "case1_{{u}}", "--load={{u}}", "{{u:.2f}}{{u:.2f}}", "{{u:.0f}}00", "- {{u}}", "{{u}}em", "{{u}}./x"],
+    [
+        "out_{{u}}.txt",
+        "case1_{{u}}",
+        "--load={{u}}",
+        "{{u:.2f}}{{u:.2f}}",
+        "{{u:.0f}}00",
+        "- {{u}}",
+        "{{u}}em",
+        "{{u}}./x",
+    ],
 )
 def test_other_neighbours_stay_as_they_are(text):
     assert rendered(text, u=-2.0) == text.replace("{{", "{").replace("}}", "}").format(u=-2.0)

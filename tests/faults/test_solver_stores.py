@@ -67,7 +67,7 @@ def test_a_misread_run_is_read_again(folder, case, values):
 
 
 def test_an_ambiguous_reading_is_refused_until_the_block_is_chosen(folder):
-    with pytest.raises(sr.SurrelError, match="U2.*RF2"):
+    with pytest.raises(sr.SurrelError, match=r"U2.*RF2"):
         served("two blocks", folder)
     found, calls = served("two blocks", folder, outputs={"u": {"file": "out", "column": 2, "block": "U2"}})
     np.testing.assert_array_equal(found, A)

@@ -48,6 +48,8 @@ def test_a_pattern_for_plain_digits_does_not_cut_off_the_exponent(read, text, va
         (LOG, {"pattern": r"^step.* (\S+)$"}, [1]),
         (LOG.replace("\n", "\r\n").encode("utf-16"), {"pattern": r"= (\S+)$", "take": "first"}, [2]),
         (b"\xb5m\0\0\n" + LOG.encode(), {"pattern": r"= (\S+)", "take": "min"}, [-5]),
+        ("\x1b[32mu = 2.5\x1b[0m\n", {"pattern": r"^u = (\S+)"}, [2.5]),
+        ("t,F,note\n1,2,\n", {"column": "F"}, [2]),
         (CURVE, {"column": 2}, [3]),
         (CURVE, {"column": 2, "take": "max"}, [4]),
         (CURVE, {"column": 2, "take": "absmax"}, [7]),

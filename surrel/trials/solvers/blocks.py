@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 
 from surrel.trials.cells import read_cell
@@ -19,10 +20,12 @@ _COUNTER = re.compile(rf"(?:\b(?:{_CLOCK_WORDS}|load|factor|total|number|no|of|a
 _NUMBERED_PLACE = re.compile(r"\b(node|element|set|part|dof|direction|storey|story|floor)\W{1,3}(?=\d+\b(?!\.\d))")
 _COLUMN_GAP = re.compile(r"\S(?:\s{2,}|\s*[\t;|]\s*|,)\S(?![^(]*\))")
 _MODE = re.compile(r"\b(?:eigenvalue number|(?:eigen)?mode(?: shape| number| no)?)\W+\d")
-_MESSAGE = re.compile(r"^\W*(?:warning|error|info|debug)\b|^\W*note\s*:|\w::\w", re.IGNORECASE)
+_MESSAGE = re.compile(r"^\W*(?:warning\b|(?:error|info|debug|note)\s*[:\]])|\w::\w", re.IGNORECASE)
+#: A report of progress has such a verb as its first or second word, or is a sentence with a full stop.
 _PROGRESS = re.compile(
-    r"converg|iterat|\bcut ?back|\b(?:start|finish|complet|solv|read|writ|runn|try|retry|switch|assembl)(?:ed|ing)\b"
-    r"|\b(?:done|elapsed|cpu|reduced|written)\b|[a-z)]\.+$",
+    r"^\W*(?:\w+[\W\d]+)?(?:converg|iterat|cut ?back|done\b|elapsed|cpu\b"
+    r"|(?:start|finish|complet|solv|read|writ|runn|try|retry|switch|assembl)(?:ed|ing)\b)"
+    r"|(?:[a-z)]\.+|reduced|written)$",
     re.IGNORECASE,
 )
 #: So many first cells in a row must rise or fall to show that they count time or steps.
@@ -65,6 +68,7 @@ def _plain(line: str) -> str:
     return " ".join(_SPACED_CAPITALS.sub(lambda found: found[0].replace(" ", ""), line).casefold().split())
 
 
+@lru_cache(maxsize=256)
 def masked(line: str) -> str:
     """Return the words of a heading, without the numbers that change from step to step."""
     line = _NUMBERED_STEP.sub(r"\1 ", _plain(line))
@@ -98,7 +102,7 @@ def find_blocks(lines: Sequence[str], is_data: Sequence[bool]) -> list[Block]:
 def _heading(above: Sequence[str], row: str) -> list[str]:
     """Return the lines above a row that can say what it holds."""
     heading = [line for line in above if _WORD.search(line) and not _MESSAGE.search(line)]
-    names_itself = _WORD.match(row.lstrip()) and ("=" in row or len(NUMBER.findall(row)) < 2)
+    names_itself = _WORD.match(row.lstrip()) and ("=" in row or len(NUMBER.findall(row)) < 2 or is_counter(row))
     if not names_itself:
         return heading
     # Such a line is most often in a log, where the line above it is no heading unless it looks like one.
@@ -158,7 +162,7 @@ def _parts(heading: list[str], row: str) -> tuple[str, list[str], tuple[str, ...
     for j in reversed(range(len(heading))):
         line = heading[j]
         if columns:
-            is_header = _names_columns(line, row) and _COLUMN_GAP.search(line)
+            is_header = _names_columns(line, row) and bool(_COLUMN_GAP.search(line))
         else:  # a name that is too long for its column ends on a line of its own
             ends_name = j > 0 and line.startswith("  ") and len(line.split()) == 1
             is_header = _names_columns(heading[j - 1] if ends_name else line, row)
@@ -172,15 +176,18 @@ def _parts(heading: list[str], row: str) -> tuple[str, list[str], tuple[str, ...
 
 
 def _name(blocks: list[Block], lines: Sequence[str]) -> None:
-    """Say what each block holds. One that only carries on with the next step holds what the one before it does."""
+    """Say what each block holds. One that only carries on with the next step holds what its forerunner does."""
     titles: set[str] = set()
+    title_by_columns: dict[str, str] = {}
     steps: set[tuple[str, ...]] = set()
     last = Block([])
     for block in blocks:
         block.title, counters, block.columns = _parts(block.heading, lines[block.rows[0]])
         is_next_step = bool(counters and steps) and tuple(counters) not in steps
         if not block.title or (is_next_step and masked(block.title) not in titles):
-            block.title, block.columns = last.title, block.columns or last.columns
+            block.columns = block.columns or last.columns
+            block.title = title_by_columns.get(masked(" ".join(block.columns)), "")
+        title_by_columns[masked(" ".join(block.columns))] = block.title
         same_time = NUMBER.findall(block.title) == NUMBER.findall(last.title) != []
         block.is_mode_shape = any(_MODE.search(_plain(line)) for line in block.heading)
         block.is_mode_shape |= last.is_mode_shape and same_time

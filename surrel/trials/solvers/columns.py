@@ -17,6 +17,8 @@ _GAP = "NoValue"
 _NOT_A_NUMBER = re.compile(r"[-+.\dEe]*\*{3}[-+.\dEe*]*|[+-]?(?:nan.*|inf(?:inity)?|1\.#\w+)|#\S+", re.IGNORECASE)
 _RUN_TOGETHER = re.compile(r"[+-]?\d*\.\d+(?:[EeDd][+-]?\d+)?[+*.\d-]")  # Fortran fields with no space between them
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])|[%!]|//|\*+\s*(?!nan|inf)[a-z]{2})", re.IGNORECASE)
+#: Longer than a number that has overflowed.
+_RULE_OF_STARS = re.compile(r"\s*\*{30,}\s*")
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)")
 _UNIT = re.compile(r"\s*(?:\[.*\]|\(.*\))$")
 _SPACED_NAME = re.compile(r"\S+(?: \S+)*")
@@ -88,10 +90,10 @@ class _Tables:
             if not row or not first:
                 is_data = is_row
             elif _numeric(first[0]) and row[0][:1].isalpha() and not _numeric(row[0]):
-                is_data = is_row and len(self._names(text, "")) == len(row) and not re.search(r"\s\d", text)
+                is_data = is_row and self._is_header_of(row, text)
                 if is_row and not is_data:  # a footer such as "Summe 3.5 7.0"
                     self.lines[i] = ""
-            elif set(self.lines[i].strip()) == {"*"} and not self.cells[i - 1]:  # a rule, and not an overflow
+            elif _RULE_OF_STARS.fullmatch(self.lines[i]) and not self.cells[i - 1]:
                 is_data = False
             else:
                 is_data = is_row or _numeric(row[0]) or bool(_RUN_TOGETHER.match(row[0]))
@@ -102,6 +104,11 @@ class _Tables:
                 text = "" if is_data else self.lines[i]
             flags.append(is_data)
         return flags
+
+    def _is_header_of(self, row: list[str], line: str) -> bool:
+        """Return whether a line clearly names the cells of a row, which then starts a table of its own."""
+        is_laid_out = self.separator is not None or "  " in line.strip()
+        return is_laid_out and len(self._names(line, "")) == len(row) and not blocks.NUMBER.search(line)
 
     def width(self, block: Block) -> int:
         """Return the number of cells in a block's first row."""
@@ -122,6 +129,8 @@ class _Tables:
         if self.separator is not None:
             if line.rstrip(" ").endswith(self.separator) and len(names) < self.width(block):
                 names.append("")
+            if self.lines[block.rows[0]].rstrip(" ").endswith(self.separator) and len(names) > self.width(block):
+                names.pop()  # the last column is empty
             return names if len(names) == self.width(block) else None
         spaced = list(_SPACED_NAME.finditer(_COMMENT_MARK.sub(lambda mark: " " * len(mark[0]), line)))
         if len(spaced) == self.width(block) and '"' not in line:
@@ -156,8 +165,8 @@ class _Tables:
             stacked = [f"{title} {below}".strip() for title, below in zip(titles, stacked, strict=True)]
             hits = _hits(wanted, titles) or _hits(wanted, stacked)
             if len(hits) > 1:
-                names = listing([repr(stacked[j]) for j in hits])
-                raise Unreadable(f"it has {len(hits)} columns named {name!r} ({names}); give a full name or a number")
+                full = listing([repr(stacked[j]) for j in hits])
+                raise Unreadable(f"it has {len(hits)} columns named {name!r} ({full}); give a full name or a number")
             if hits:
                 return hits[0]
         for line in block.columns or block.heading[-1:]:
@@ -167,25 +176,44 @@ class _Tables:
                 )
         return None
 
-    def named(self, name: str) -> list[tuple[Block, int]]:
-        """Return the blocks that have a named column, with its place in each."""
+    def named(self, name: str) -> tuple[list[tuple[Block, int]], bool]:
+        """Return the blocks that have a named column with its place in each, and whether one only may have it."""
         found: list[tuple[Block, int]] = []
-        for last, block in zip([None, *self.blocks], self.blocks, strict=False):
+        in_doubt = False
+        last = None  # the block before, if it has the column
+        for block in self.blocks:
             j = self.position(name, block)
-            if j is None and found and found[-1][0] is last and self._lacks_header(block, found[-1][0]):
+            if j is None and last is not None and self._may_continue(last, block):
+                self._require_width(block.rows[0], self.width(last))
+                if not block.columns and self._follows_remark(last, block):
+                    block.title = last.title
+                else:
+                    in_doubt = True
                 j = found[-1][1]
-                self._require_width(block.rows[0], self.width(found[-1][0]))
             if j is not None:
                 found.append((block, j))
-        return found
+            last = None if j is None else block
+        return found, in_doubt
 
-    def _lacks_header(self, block: Block, last: Block) -> bool:
+    def _follows_remark(self, last: Block, block: Block) -> bool:
+        """Return whether no blank line parts two blocks, and the second does not start again as the first did."""
+        between = self.lines[last.rows[-1] : block.rows[0]]
+        starts_again = self.cells[block.rows[0]][0] == self.cells[last.rows[0]][0]
+        return all(line.strip() for line in between) and not starts_again
+
+    def _may_continue(self, last: Block, block: Block) -> bool:
         """Return whether a block may be more rows of the one before it, and not a table of other columns."""
         if block.kind(with_columns=True) == last.kind(with_columns=True):
             return True
-        if self.width(block) != self.width(last):  # unless it is one broken row, straight after a remark
-            return len(block.rows) == 1 and not block.columns and all(self.cells[last.rows[-1] : block.rows[0]])
-        return not block.columns
+        if self.width(block) != self.width(last):  # unless it is one broken row
+            return len(block.rows) == 1 and not block.columns and self._follows_remark(last, block)
+        if self.width(block) == 1 and len(block.heading[-1].split()) == 1:  # the name of another single column
+            return False
+        if not block.columns:
+            return True
+        # A remark may have as many words as the table has columns.
+        words = [set(" ".join(table.columns).split()) for table in (last, block)]
+        return self.separator is None and not words[0] & words[1] and self._follows_remark(last, block)
 
     def _require_width(self, i: int, width: int) -> None:
         if len(self.cells[i]) != width:
@@ -234,7 +262,10 @@ def column(which: int | str, text: str, block: str | None = None, pick: Pick = t
     tables = _Tables(text)
     if not tables.blocks:
         raise Unreadable("it has no rows of numbers")
-    places = tables.named(which) if isinstance(which, str) else [(table, which - 1) for table in tables.blocks]
+    if isinstance(which, str):
+        places, in_doubt = tables.named(which)
+    else:
+        places, in_doubt = [(table, which - 1) for table in tables.blocks], True
     if not places:
         raise Unreadable(f"it has no column named {which!r}")
     wanted = {id(table) for table in blocks.chosen([table for table, _ in places], block)}
@@ -243,7 +274,7 @@ def column(which: int | str, text: str, block: str | None = None, pick: Pick = t
         raise Unreadable(f"it has no table with that column under a heading with {block!r}")
     found = [(table, tables.column(table, j)) for table, j in places]
     if block != blocks.EVERY_BLOCK:
-        blocks.require_one_kind(found, pick, with_columns=isinstance(which, int))
+        blocks.require_one_kind(found, pick, with_columns=in_doubt)
     for table, j in places:
         if j >= tables.width(table):
             advice = f" under {table.label}; choose a table with block" if len(places) > 1 else ""

@@ -21,6 +21,7 @@ from surrel.trials.solvers.values import Unreadable
 
 _SOURCES = ("pattern", "json", "column", "function")
 _KEYS = ("file", *_SOURCES, "block", "take", "length")
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*[mK]")
 _TAKES: dict[str, Callable[[list[float]], float]] = {
     "max": max,
     "min": min,
@@ -52,9 +53,10 @@ class _Texts(dict[str, str]):
         except OSError as error:
             raise SurrelError(f"Cannot read {self.folder / name}: {error.strerror or error}.") from None
         try:
-            self[name] = decode(name, data, None, ())[0]
+            text = decode(name, data, None, ())[0]
         except SurrelError:  # Fortran pads with zero bytes
-            self[name] = data.replace(b"\0", b" ").decode(errors="replace").replace("\r\n", "\n")
+            text = data.replace(b"\0", b" ").decode(errors="replace").replace("\r\n", "\n")
+        self[name] = _COLOUR_CODE.sub("", text)
         return self[name]
 
 

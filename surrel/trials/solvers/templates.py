@@ -100,7 +100,8 @@ class Template:
 
     def _joined(self, placeholders: list[tuple[int, Placeholder]]) -> list[tuple[int, Field]]:
         """Move the signs and the exponents beside the placeholders out of the texts and into fields."""
-        texts, fields = [self._texts[0]], []
+        texts = [self._texts[0]]
+        fields: list[tuple[int, Field]] = []
         remaining = list(zip(placeholders, self._texts[1:], strict=True))[::-1]
         while remaining:
             (position, placeholder), after = remaining.pop()
