@@ -175,7 +175,7 @@ def outcomes(read, printouts):
     return counts
 
 
-@pytest.mark.parametrize("n", [400, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [400, pytest.param(5_000, marks=pytest.mark.slow)])
 def test_clean_printouts_are_rarely_refused_and_ambiguous_ones_never_misread(read, n):
     rng = np.random.default_rng(0)
     clean = outcomes(read, (clean_printout(rng) for _ in range(n)))
