@@ -1,7 +1,8 @@
 """The one error type, and the wording that its messages share."""
 
 from collections.abc import Iterable
-from difflib import get_close_matches
+
+from surrel.core.spelling import intended
 
 
 class SurrelError(ValueError):
@@ -22,12 +23,11 @@ def shorten(value: object, most: int = 60) -> str:
 
 
 def suggestion(name: object, known: Iterable[str]) -> str:
-    """Return a sentence with the nearest right name, or else with all the right names."""
-    by_case = {option.casefold(): option for option in known}
-    close = get_close_matches(str(name)[:200].casefold(), by_case, n=1, cutoff=0.6)
-    if close:
-        return f"Did you mean {by_case[close[0]]!r}?"
-    return f"Choose from: {listing(by_case.values(), 40)}." if by_case else "None is defined."
+    """Return a sentence with the right name of which `name` is a misspelling, or else with all the right names."""
+    options = list(dict.fromkeys(known))
+    if match := intended(str(name)[:200], options):
+        return f"Did you mean {match!r}?"
+    return f"Choose from: {listing(options, 60)}." if options else "None is defined."
 
 
 def refuse_other_case(name: str, inputs: Iterable[str], where: str) -> None:
