@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from surrel.core.checks import Array, choice
+from surrel.core.checks import Array, choice, fits_in_memory
 from surrel.core.errors import SurrelError
 
 DESIGNS = ("random", "lhs", "sobol")
@@ -11,6 +11,7 @@ DESIGNS = ("random", "lhs", "sobol")
 
 def normal_design(n: int, dim: int, design: str, rng: np.random.Generator) -> Array:
     """Return (n, dim) independent standard normal points, each column contiguous in memory."""
+    fits_in_memory(f"n = {n:,} points of {dim} input(s)", 2 * n * dim)  # the design, and the inputs that it maps to
     if choice("design", design, DESIGNS) == "random" or dim == 0:
         return rng.standard_normal((dim, n)).T
     if design == "lhs":

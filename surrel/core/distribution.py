@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from surrel.core.checks import Array, floats, number
+from surrel.core.checks import Array, floats, number, percent_warnings
 from surrel.core.errors import SurrelError, listing, unknown
 
 _Constructor = TypeVar("_Constructor", bound=Callable[..., None])
@@ -78,6 +78,8 @@ class Distribution(ABC):
     """
 
     family: ClassVar[str]
+    #: The largest CoV that is usual for the family.
+    _usual_cov: ClassVar[float] = 1.0
 
     def __init__(self, given: dict[str, Any], shift: float = 0.0, lower: Any = None, upper: Any = None) -> None:
         self._given = {key: value for key, value in given.items() if value is not None}
@@ -186,6 +188,11 @@ class Distribution(ABC):
         if np.any((p < 0) | (p > 1)):
             raise SurrelError("A probability must lie between 0 and 1.")
         return self.from_normal(ndtri(p))
+
+    def _warnings(self, name: str) -> list[str]:
+        """Return a warning if `cov` seems to have been given in percent. A spread given as `std` is never doubted."""
+        doubts = percent_warnings(f"The cov of {name}", float(self._given.get("cov", 0.0)), self._usual_cov)
+        return [f"{doubt} If the spread is real, give it as std." for doubt in doubts]
 
     def to_dict(self) -> dict[str, Any]:
         """Return the distribution as a study file would give it."""

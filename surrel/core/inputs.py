@@ -142,6 +142,10 @@ class Inputs:
         n = count("n", n, most=_MOST_VALUES // len(self))
         return space.to_x(normal_design(n, space.dim, design, generator(seed)))
 
+    def _warnings(self) -> list[str]:
+        """Return what every result on these inputs should say, such as that a CoV seems to be in percent."""
+        return [warning for name, marginal in self._marginals.items() for warning in marginal._warnings(name)]
+
     def to_dict(self) -> dict[str, Any]:
         """Return the inputs as plain data, which `from_dict` reads."""
         return {

@@ -1,51 +1,137 @@
-"""Progress bars. One appears on a terminal's standard error once its work has taken a second or two."""
+"""Progress on standard error: a bar on a terminal, and elsewhere a few lines that say how long the work will take."""
 
+import math
 import sys
 import threading
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from types import TracebackType
-from typing import Any
+from typing import Any, ClassVar
 
+#: The label of a bar that counts the model's runs in one batch.
+RUNS = "Runs"
+
+# Seconds before anything is shown.
 _DELAY = 1.5
+# Work with less than this many seconds to go needs no line in a log.
+_LONG = 60.0
+# Parallel runs end together, so the pace is judged only a while after the first has ended.
+_SETTLING = 1.5
+# A further line comes each time that the elapsed time has grown by this factor: seven lines in a week.
+_LINE_SPACING = 8.0
+_UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
 
 class Progress:
-    """Use as ``with Progress("Monte Carlo", total) as bar: bar.advance(n)``. Nested bars share one display."""
+    """Use as ``with Progress("Monte Carlo", total) as bar: bar.advance(n)``. Nested bars share one display.
+
+    Work that may end sooner has no `total`, but may give the `most` that it will do. A bar that `counts_runs` of the
+    model also follows the runs within a batch, so that it knows its pace before the first batch has ended.
+    """
 
     _display: Any = None
+    _open: ClassVar[list["Progress"]] = []
 
-    def __init__(self, label: str, total: int | None = None) -> None:
-        self._label, self._total = label, total
+    def __init__(
+        self, label: str, total: int | None = None, *, most: int | None = None, counts_runs: bool = False
+    ) -> None:
+        self._label, self._total, self._most, self._counts_runs = label, total, total or most, counts_runs
         self._done = self._failed = 0
         self._task: Any = None
         self._start = time.monotonic()
-        main = threading.current_thread() is threading.main_thread()
-        self._wanted = main and sys.stderr is not None and sys.stderr.isatty()
+        self._next_line = math.inf
+        self._shown = threading.current_thread() is threading.main_thread() and sys.stderr is not None
+        self._terminal = self._shown and sys.stderr.isatty()
+        self._whole = _run_counter() if label == RUNS and self._shown else None
 
     def advance(self, done: int = 1, *, failed: int = 0) -> None:
         """Count finished work, `failed` of it in vain. With 0 it only keeps the clock running."""
         self._done += done
         self._failed += failed
-        if not self._wanted or time.monotonic() - self._start < _DELAY:
-            return
-        counts = f"{self._done:,}" + (f"/{self._total:,}" if self._total else "")
-        counts += f", {self._failed:,} failed" if self._failed else ""
+        if self._whole is not None:
+            self._whole._show(self._whole._done + self._done, self._failed)
+        elif self._shown:
+            self._show(self._done, self._failed)
+
+    def _show(self, done: int, failed: int) -> None:
+        elapsed = time.monotonic() - self._start
+        if done and self._next_line == math.inf:
+            self._next_line = max(_DELAY, _SETTLING * elapsed) if self._most else _LONG
+        if self._terminal and elapsed >= _DELAY:
+            self._draw(done, failed)
+        if elapsed >= self._next_line and done and not (self._terminal and self._total):
+            self._next_line = _LINE_SPACING * elapsed
+            self._write(done, elapsed)
+
+    def _draw(self, done: int, failed: int) -> None:
+        counts = f"{done:,}" + (f"/{self._total:,}" if self._total else "")
+        counts += f", {failed:,} failed" if failed else ""
         if self._task is None:
             Progress._display = Progress._display or _start_display()
-            self._task = Progress._display.add_task(self._label, total=self._total, completed=self._done, counts=counts)
-        Progress._display.update(self._task, completed=self._done, counts=counts)
+            self._task = Progress._display.add_task(self._label, total=self._total, completed=done, counts=counts)
+        Progress._display.update(self._task, completed=done, counts=counts)
+
+    def _write(self, done: int, elapsed: float) -> None:
+        past = f"{self._label}: {done:,} done in {duration(elapsed)}."
+        if not self._most:
+            _say(f"{past} It goes on until it has reached its goal or spent its budget.")
+        elif (left := elapsed * (self._most - done) / done) > _LONG:
+            unless = "" if self._total else ", unless it reaches its goal sooner"
+            _say(f"{past} At this pace all {self._most:,} will take about {duration(left)} more{unless}.")
 
     def __enter__(self) -> "Progress":
+        if self._shown:
+            Progress._open.append(self)
         return self
 
     def __exit__(
         self, kind: type[BaseException] | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        if self._shown:
+            Progress._open.remove(self)
         if self._task is not None:
             Progress._display.remove_task(self._task)
             if not Progress._display.tasks:
                 Progress._display.stop()
                 Progress._display = None
+
+
+@contextmanager
+def long_batch(runs: int, single_seconds: float) -> Iterator[None]:
+    """Say how long the work may take, if one call for many `runs` does not return soon."""
+    whole = _run_counter()
+    most = max(runs, whole._most or 0) if whole else runs
+    if most * single_seconds < _LONG or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    line = (
+        f"The model is working on a batch of {runs:,} points. One point alone took {duration(single_seconds)}, so "
+        f"{most:,} runs may take up to {duration(most * single_seconds)}."
+    )
+    timer = threading.Timer(_DELAY, _say, [line])
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def duration(seconds: float) -> str:
+    """Return a time to two digits, in the largest unit of which it has two or more."""
+    unit, size = next(((unit, size) for unit, size in _UNITS if seconds >= 2 * size), _UNITS[-1])
+    return f"{float(f'{seconds / size:.2g}'):,.10g} {unit}"
+
+
+def _run_counter() -> Progress | None:
+    """Return the innermost open bar, if it counts the model's runs."""
+    return Progress._open[-1] if Progress._open and Progress._open[-1]._counts_runs else None
+
+
+def _say(line: str) -> None:
+    with suppress(OSError, ValueError, AttributeError):  # a log that is closed, full or absent must not end the work
+        sys.stderr.write(line + "\n")
+        sys.stderr.flush()
 
 
 def _start_display() -> Any:

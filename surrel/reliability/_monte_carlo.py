@@ -66,7 +66,7 @@ def monte_carlo(
     tally, dim = Tally(runner, failed_runs), runner.space.dim
     # With a stream for each input, a larger n begins with the same points, and finds them in a store.
     streams = [np.random.Generator(np.random.SFC64(key)) for key in rng.integers(2**63, size=dim)]
-    with Progress("Monte Carlo", None if target else budget) as bar:
+    with Progress("Monte Carlo", None if target else budget, most=budget, counts_runs=True) as bar:
         while tally.n < budget and not (target and tally.reached(target)):
             wanted = budget if target is None else tally.samples_wanted(target) if tally.n else 200
             u = np.empty((min(wanted, budget - tally.n, block_size(dim)), dim), order="F")

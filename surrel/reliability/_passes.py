@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from surrel.core.checks import Array
+from surrel.core.checks import Array, fits_in_memory
 from surrel.core.progress import Progress
 from surrel.core.runner import Runner
 from surrel.reliability._results import Z95, Checkpoint
@@ -38,8 +38,10 @@ class Passes:
     def sample(self, budget: int, target: float | None, rng: np.random.Generator) -> "Passes":
         """Add passes until P(g ≤ 0) has the target CoV, or another would not fit into the budget."""
         runner, dim = self._runner, self._runner.space.dim
+        if target is None:
+            fits_in_memory(f"Subset simulation with n = {budget:,} and no target_cov", budget)  # it keeps every g
         size = min(budget, _FIRST_SIZE, max(100, budget // 8))
-        with Progress("Subset simulation", None if target else budget) as bar:
+        with Progress("Subset simulation", None if target else budget, most=budget, counts_runs=True) as bar:
 
             def g(u: Array) -> Array:
                 values = self._sign * (runner.g(u, remember=False) - self._offset)

@@ -15,6 +15,8 @@ from surrel.core.families.parameters import by_moments, given_arguments, mean_an
 class _Positive(Distribution):
     """A family that starts at zero, or at its shift."""
 
+    _usual_cov = 2.0  # as of a seismic demand
+
     def _start(self, given: dict[str, Any], own: tuple[str, str]) -> tuple[float, float] | None:
         """Take the shift, and return the mean above it and the CoV about it, if moments were given."""
         self._shift = number("shift", given.get("shift", 0.0))
