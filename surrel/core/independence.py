@@ -6,12 +6,13 @@ function it lies.
 """
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import reduce
 from itertools import chain, zip_longest
 
 import numpy as np
 
+from surrel.core.batch_calls import BatchCalls
 from surrel.core.checks import Array
 
 #: Work that takes less than this many seconds is not worth saving.
@@ -35,14 +36,11 @@ _NOISE_RANGES = 5.0
 class IndependenceTest:
     """Runs a few points of a batch again, and tells a dependence on the other points from noise.
 
-    `alone` gives the (m,) outputs of one point, and `together` the (n, m) outputs of a batch. The function receives
-    only the `columns` of a point.
+    The function is run through `calls`, and receives only the `columns` of a point.
     """
 
-    def __init__(
-        self, alone: Callable[[Array], Array], together: Callable[[Array], Array], columns: list[int] | slice
-    ) -> None:
-        self._alone, self._together, self._columns = alone, together, columns
+    def __init__(self, calls: BatchCalls, columns: list[int] | slice) -> None:
+        self.calls, self._columns = calls, columns
         #: Whether any batch has passed.
         self.passed = False
         self._repeats, self._repeat_seconds = 0, 0.0
@@ -107,13 +105,13 @@ class IndependenceTest:
         mixed = self._beyond_scatter(x[row], alone, np.where(differs, difference, 0.0))
         # Round-off, and noise from a generator that is seeded in each call, depend on the place in the batch only.
         if quick and mixed.any():
-            among_copies = self._together(np.tile(x[row], (len(x), 1)))[row]
+            among_copies = self.calls.together(np.tile(x[row], (len(x), 1)))[row]
             mixed &= _distance(y[row], among_copies) > tolerance
         elif mixed.any():
             mixed &= ~self._depends_on_place(x, row, alone)
         if quick and mixed.any():
             # A rare random event, such as a failed run, does not come again.
-            again = self._together(x)[row]
+            again = self.calls.together(x)[row]
             mixed &= _distance(y[row], again) < difference / 2
         noisy = differs & ~mixed & np.isfinite(difference)
         self._noise = np.where(noisy, _NOISE_RANGES * difference, self._noise)
@@ -135,13 +133,13 @@ class IndependenceTest:
         """Return, from four runs, which outputs of a point change in a pair, and alike whatever the other point is."""
         point, least, greatest = x[row], x.min(axis=0), x.max(axis=0)
         distant = np.where(point - least > greatest - point, least, greatest)
-        after_itself = self._together(np.array([point, point]))[1]
-        after_another = self._together(np.array([distant, point]))[1]
+        after_itself = self.calls.together(np.array([point, point]))[1]
+        after_another = self.calls.together(np.array([distant, point]))[1]
         return (_distance(alone, after_itself) > 0) & (_distance(after_itself, after_another) == 0)
 
     def _repeat(self, point: Array) -> Array:
         start = time.perf_counter()
-        values = self._alone(point)
+        values = self.calls.alone(point)
         self._repeats += 1
         self._repeat_seconds += time.perf_counter() - start
         return values

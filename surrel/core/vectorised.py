@@ -9,6 +9,7 @@ import numpy as np
 from surrel.core.batch_calls import BatchCalls
 from surrel.core.calling import CONVENTION, Caller, label
 from surrel.core.checks import Array
+from surrel.core.copying import copy_or_itself
 from surrel.core.errors import SurrelError
 from surrel.core.independence import QUICK_SECONDS, IndependenceTest
 from surrel.core.named import Outputs
@@ -30,7 +31,7 @@ class BatchRuns:
         self._caller, self._name = caller, label(caller.function)
         self._calls = BatchCalls(caller)
         columns = list(caller.columns.values()) if caller.by_name else slice(None)
-        self._test = IndependenceTest(self._calls.alone, self._calls.together, columns)
+        self._test = IndependenceTest(self._calls, columns)
         self._points = 0
         self._next_test = 0.0
         if isinstance(caller.function, np.vectorize):  # a loop over the points, which spends one more run on each call
@@ -92,12 +93,16 @@ class BatchRuns:
         rows = self._test.revealing_rows(x, self._points)
         if rows is None and not self._calls.takes_single_points:
             return x, [len(x) // 2]
-        if rows is None and self._calls.first_single:  # it widens a cluster, such as that of a later gradient
+        if rows is None and self._calls.first_single and self._calls.seconds >= QUICK_SECONDS:
+            # The first point widens a cluster, such as that of a later gradient.
             x = np.vstack([x, self._calls.first_single[0]])
             rows = self._test.revealing_rows(x, self._points)
         return x, rows
 
     def _independent(self, x: Array, y: Array, needed: list[int], quick: bool) -> bool:
+        if quick and not self._test.passed:
+            # Repeats of a quick function cost nothing, and so need not show in its counters, lists or random numbers.
+            self._test.calls = copy_or_itself(self._calls)
         further = self._test.further_rows(x, y, self._points, self._calls.seconds)
         rows = chain(needed, (row for row in further if row not in needed))
         first = self._calls.first_single
@@ -105,6 +110,9 @@ class BatchRuns:
         try:
             return self._test.passes(x, y, rows, known, quick)
         except SurrelError:
+            if self._test.calls is not self._calls:  # the copy may lack something
+                self._test.calls = self._calls
+                return self._independent(x, y, needed, quick=False)
             if self._calls.takes_single_points:
                 raise
             self._test.passed = True  # it takes batches of one size only, so there is nothing to compare with

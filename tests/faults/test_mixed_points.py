@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import threading
 import time
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy import integrate, stats
 
 import surrel as sr
 from surrel import reliability
+from surrel.core.copying import copy_or_itself
 from surrel.core.runner import Runner
 
 INPUTS = sr.Inputs({"r": sr.Normal(mean=8, std=1), "a": sr.Normal(mean=4, std=1), "b": sr.Normal(mean=4, std=1)})
@@ -63,6 +65,7 @@ class Recorded:
 
     def __init__(self, function, slow=None):
         self.function, self.calls, self.points, self.clock = function, 0, 0, 0.0
+        self.lock = threading.Lock()  # so that it cannot be copied, and sees every repeat
         if slow:
             slow.setattr(time, "perf_counter", lambda: self.clock)
 
@@ -169,6 +172,46 @@ def test_a_long_analysis_repeats_few_runs():
     assert model.points < 1_001_000 and model.calls < 1000
 
 
+def test_repeats_leave_a_quick_function_as_it_was():
+    seen, rng = [], np.random.default_rng(0)
+
+    def noisy(r):
+        seen.extend(r)
+        return r + rng.normal(size=len(r))
+
+    x = INPUTS.sample(5000, seed=0)
+    values = Runner(noisy, INPUTS).run(x)[:, 0]
+    np.testing.assert_array_equal(seen, x[:, 0])
+    np.testing.assert_array_equal(values, x[:, 0] + np.random.default_rng(0).normal(size=len(x)))
+
+
+def test_a_model_that_frees_a_resource_is_not_copied():
+    class Session:
+        def __call__(self, r):
+            return r
+
+        def __del__(self):
+            pass
+
+    session = Session()
+    assert copy_or_itself(session) is session
+
+
+def test_a_copy_that_does_not_work_is_not_used():
+    class Mesh:
+        def __init__(self):
+            self.nodes = 2.0
+
+        def __getstate__(self):
+            return {}
+
+        def __call__(self, r, a):
+            return self.nodes * r - a.max()
+
+    x = INPUTS.sample(600, seed=0)
+    np.testing.assert_array_equal(Runner(Mesh(), INPUTS).run(x)[:, 0], 2 * x[:, 0] - x[:, 1])
+
+
 def _iterated(r, a, b, tolerance):
     root = np.ones(len(a))
     while np.abs(step := 0.5 * (np.abs(a * b) / root - root)).max() > tolerance:
@@ -201,7 +244,7 @@ def test_false_alarms(rounds):
     for slow, sizes in [(False, [1000, 4000]), (False, [200] * 8), (True, [1, 30, 8, 8]), (True, [200, 200])] * rounds:
         for name, function in _clean_functions(rng).items():
             with pytest.MonkeyPatch.context() as patch:
-                runner, warnings = Runner(Recorded(function, slow and patch), INPUTS), ["refused"]
+                runner, warnings = Runner(Recorded(function, patch) if slow else function, INPUTS), ["refused"]
                 with contextlib.suppress(sr.SurrelError):
                     for n in sizes:
                         runner.run(INPUTS.sample(n, seed=rng), remember=False)
@@ -209,4 +252,5 @@ def test_false_alarms(rounds):
             cases += 1
             alarms += [(name, slow, warnings[0][:7])] if warnings else []
     print(f"{len(alarms)} of {cases}: {alarms}")
-    assert len(alarms) < 0.02 * cases
+    # Which cases round-off hits depends on the BLAS, so a small sample can only show that the rate is far above 2%.
+    assert len(alarms) < (0.02 * cases if cases > 1000 else stats.binom.ppf(0.99, cases, 0.02))
