@@ -14,11 +14,13 @@ RUNS = "Runs"
 
 # Seconds before anything is shown.
 _DELAY = 1.5
+# Work that has only a cap mostly ends far below it, and within this many seconds.
+_CAPPED_DELAY = 10.0
 # Work with less than this many seconds to go needs no line in a log.
 _LONG = 60.0
 # Parallel runs end together, so the pace is judged only a while after the first has ended.
 _SETTLING = 1.5
-# A further line comes each time that the elapsed time has grown by this factor: seven lines in a week.
+# A further line comes each time that the elapsed time has grown by this factor: six lines in a day.
 _LINE_SPACING = 8.0
 _UNITS = (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60), ("seconds", 1))
 
@@ -40,6 +42,7 @@ class Progress:
         self._done = self._failed = 0
         self._task: Any = None
         self._start = time.monotonic()
+        self._first_line = _DELAY if total else _CAPPED_DELAY if most else _LONG
         self._next_line = math.inf
         self._shown = threading.current_thread() is threading.main_thread() and sys.stderr is not None
         self._terminal = self._shown and sys.stderr.isatty()
@@ -57,7 +60,7 @@ class Progress:
     def _show(self, done: int, failed: int) -> None:
         elapsed = time.monotonic() - self._start
         if done and self._next_line == math.inf:
-            self._next_line = max(_DELAY, _SETTLING * elapsed) if self._most else _LONG
+            self._next_line = max(self._first_line, _SETTLING * elapsed)
         if self._terminal and elapsed >= _DELAY:
             self._draw(done, failed)
         if elapsed >= self._next_line and done and not (self._terminal and self._total):
