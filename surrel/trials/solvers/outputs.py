@@ -194,6 +194,10 @@ class Reader:
         labels = [output.labels for output in self._outputs]
         self.names = None if None in labels else tuple(name for part in labels for name in part or ())
 
+    def digest(self) -> str:
+        """Identify the rules that the user gave, so that a change of the defaults does not alter it."""
+        return digest(self.identities()[0], self.own_errors, _written(self._success))
+
     def identities(self) -> tuple[list[Any], list[Any]]:
         """Return what says how the values are found, and what says whether a run is good."""
         outputs = sorted(output.identity for output in self._outputs)
