@@ -76,6 +76,7 @@ class FunctionTask(Task):
             self.aliases = _aliases(identity, roots, inputs, model.store._fingerprints() - {found.digest})
         self._errors = [] if model.vectorized else [compiled("errors", pattern) for pattern in model.errors]
         self._job = Job(caller, model.vectorized)
+        self._beside = str(model._roots[-1]) if model._roots else None
         self._parcel: Parcel | None = None
         self._here = model.workers == 0 or (model.vectorized and model.workers is None and model.executor is None)
         self._notes = []
@@ -102,7 +103,7 @@ class FunctionTask(Task):
     def _ship(self, lanes: Lanes, by_value: bool) -> str:
         """Try one way of packing, and return what went wrong."""
         try:
-            parcel = pack(self._job, self._home, self.fingerprint, by_value)
+            parcel = pack(self._job, self._home, self.fingerprint, by_value)._replace(beside=self._beside)
         except Exception as error:
             return f"{type(error).__name__}: {error}"
         try:
@@ -124,6 +125,7 @@ class FunctionTask(Task):
 
     def receive(self, answer: Run, key: str, keep: Callable[[Run], None]) -> Run:
         """Look for errors in what the function printed. If the run is good, pass that on."""
+        self._notes += [note for note in getattr(answer, "warnings", ()) if note not in self._notes]
         if not answer.log:
             return answer
         line = error_line(self._errors, answer.log)
@@ -143,5 +145,5 @@ class FunctionTask(Task):
         return replace(run, status="nan" if empty else "ok", error="")
 
     def warnings(self) -> list[str]:
-        """Say if the function could not be sent away, or not be seen through."""
+        """Say if the function could not be sent away, could not be seen through, or shares its files."""
         return list(self._notes)

@@ -20,7 +20,8 @@ _registry = threading.Lock()
 class Parcel(NamedTuple):
     """A packed job, and the surroundings that it needs.
 
-    `scripts` are modules to load from their files first, and then `check` is the digest that the job must have.
+    `folder` is the current one, and `beside` that of the study file. `scripts` are modules to load from their files
+    first, and then `check` is the digest that the job must have.
     """
 
     name: str
@@ -29,12 +30,11 @@ class Parcel(NamedTuple):
     paths: list[str]
     scripts: dict[str, str]
     check: str | None
+    beside: str | None = None
 
     def open(self) -> Any:
-        """Return the job. This is for a fresh worker, whose folder and import path it changes."""
+        """Return the job. This is for a fresh worker, whose import path it changes."""
         sys.path += [path for path in self.paths if path not in sys.path]
-        if os.path.isdir(self.folder):
-            os.chdir(self.folder)
         for name, file in self.scripts.items():
             spec = spec_from_file_location(name, file)
             assert spec is not None and spec.loader is not None

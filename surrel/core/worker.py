@@ -4,11 +4,14 @@ import faulthandler
 import math
 import os
 import pickle
+import re
 import sys
 import time
 import traceback
 from collections.abc import Callable, Mapping
-from typing import IO, Any
+from contextlib import suppress
+from functools import partial
+from typing import IO, Any, NamedTuple
 
 from surrel.core.calling import Caller
 from surrel.core.checks import Array, floats
@@ -19,6 +22,21 @@ from surrel.core.vectorised import BatchRuns
 
 GREETING = b"surrel worker\n"
 _MOST_LOG = 1_000_000
+#: Files that Python reads for itself, and those that only look like files.
+_NO_DATA = re.compile(r"\.pyc?$|__pycache__|^/(proc|sys)/")
+
+
+class Opened(NamedTuple):
+    """The full paths that Python has opened in a worker's last runs; or at any time, to append, as logs stay open."""
+
+    read: set[str]
+    appended: set[str]
+    written: set[str]
+
+    @property
+    def logs(self) -> set[str]:
+        """The files that were only added to."""
+        return self.appended - self.written
 
 
 def _result(names: tuple[str, ...] | None, values: list[float]) -> Run:
@@ -61,7 +79,7 @@ class Job:
             now = time.perf_counter()
             run.log, run.seconds, last = printed() + run.log, now - last, now
             runs.append(run)
-            if now - start > span:
+            if now - start >= span:
                 break
         return runs
 
@@ -99,6 +117,41 @@ def take_log(descriptor: int = 2) -> str:
     return text
 
 
+class Place(NamedTuple):
+    """Where a worker's mirror is: its `root` stands for the `anchor` of the real paths."""
+
+    root: str
+    anchor: str
+    log_list: str
+
+
+def _note_file(opened: Opened, place: Place, event: str, arguments: tuple[Any, ...]) -> None:
+    """Hear of each file that Python opens. This is an audit hook, so it must be quick and never raise."""
+    if event not in ("open", "sqlite3.connect"):
+        return
+    with suppress(OSError, TypeError, ValueError):
+        path = os.path.abspath(os.fsdecode(arguments[0]))
+        if event == "sqlite3.connect":
+            if path.startswith(place.root + os.sep) and ":" not in os.path.basename(path) and arguments[0]:
+                _share_database(path, place.anchor + path[len(place.root) + 1 :])
+        elif _NO_DATA.search(path) or path == place.log_list:
+            return
+        elif not arguments[2] & os.O_APPEND:
+            (opened.written if arguments[2] & os.O_WRONLY else opened.read).add(path)
+        elif path not in opened.appended:
+            opened.appended.add(path)
+            with open(place.log_list, "ab") as logs:
+                logs.write(os.fsencode(path) + b"\n")
+
+
+def _share_database(path: str, real: str) -> None:
+    """Put a link in the place of a copy. SQLite keeps workers apart by itself, and copies could not be merged."""
+    only_here = os.path.exists(path) and not os.path.exists(real)
+    if not only_here and os.path.realpath(path) == path and os.path.isdir(os.path.dirname(real)):
+        os.symlink(real, f"{path}.link")
+        os.replace(f"{path}.link", path)
+
+
 def serve() -> None:
     """Load a job, and run the points that come on standard input. Standard error is the log file."""
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
@@ -107,8 +160,11 @@ def serve() -> None:
     faulthandler.enable()
     replies.write(GREETING)
     replies.flush()
+    opened = Opened(set(), set(), set())
     try:
-        job = receive(requests).open()
+        parcel, place = receive(requests)
+        sys.addaudithook(partial(_note_file, opened, place))
+        job = parcel.open()
     except (Exception, SystemExit) as error:
         send(replies, f"{type(error).__name__}: {error}")
         sys.exit()
@@ -116,6 +172,8 @@ def serve() -> None:
     send(replies, [])
     while request := receive(requests):
         try:
-            send(replies, job(*request, take_log))
+            send(replies, (job(*request, take_log), opened))
         except SurrelError as error:
-            send(replies, str(error))
+            send(replies, (str(error), opened))
+        opened.read.clear()
+        opened.written.clear()

@@ -12,7 +12,11 @@ import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from multiprocessing.util import Finalize
 from typing import Any
 
 from surrel.core import processes
@@ -20,7 +24,8 @@ from surrel.core.checks import Array
 from surrel.core.errors import SurrelError
 from surrel.core.run_records import Run, last_lines
 from surrel.core.shipping import Parcel
-from surrel.core.worker import GREETING, receive, send, take_log
+from surrel.core.worker import GREETING, Opened, receive, send, take_log
+from surrel.core.worker_files import Findings, ModelFiles, RunWithWarnings, WorkerFiles
 
 _BOOT = "import json, sys; sys.path[:] = json.loads(sys.argv.pop()); from surrel.core.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -34,15 +39,19 @@ class Unloadable(SurrelError):
 
 
 class _Worker:
-    def __init__(self, name: Any) -> None:
-        self.name, self.idle_since = name, 0.0
+    def __init__(self, name: Any, files: WorkerFiles, ticket: str) -> None:
+        self.name, self.idle_since, self.files = name, 0.0, files
+        self.opened = Opened(set(), set(), set())
+        files.before(ticket)
+        environment = dict(os.environ) if "OMP_NUM_THREADS" in os.environ else _ONE_THREAD | dict(os.environ)
         self._log = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115 - lives as long as the worker
         self._process = processes.start(
             [sys.executable, "-u", "-P", "-c", _BOOT, json.dumps([os.path.abspath(path) for path in sys.path])],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env=os.environ if "OMP_NUM_THREADS" in os.environ else _ONE_THREAD | dict(os.environ),
+            cwd=files.mirror.path,
+            env=environment | {"PWD": files.mirror.path},
         )
         assert self._process.stdin is not None and self._process.stdout is not None
         self._requests, self._replies = self._process.stdin, self._process.stdout
@@ -57,14 +66,14 @@ class _Worker:
         with processes.watched(self._process, ticket, None):
             while self._replies.readline()[-len(GREETING) :] not in (GREETING, b""):
                 pass
-            reply = self._ask(parcel)
+            reply = self._ask((parcel, self.files.place))
         if reply != []:
             raise Unloadable(reply or f"the worker ended at its start:\n{last_lines(take_log(self._log.fileno()))}")
 
     def run(self, x: Array, span: float, timeout: float | None, ticket: str) -> list[Run]:
         start = time.monotonic()
         with processes.watched(self._process, ticket, timeout and timeout + (span if len(x) > 1 else 0)) as watch:
-            reply = self._ask((x, span))
+            reply, self.opened = self._ask((x, span)) or (None, Opened(set(), self.opened.appended, set()))
             code = self._process.wait() if reply is None else 0
         seconds = time.monotonic() - start
         self._work += seconds
@@ -102,6 +111,7 @@ class _Worker:
         processes.dismiss(self._process)
         self._replies.close()
         self._log.close()
+        self.files.close(self.opened)
 
 
 class _Pool:
@@ -114,6 +124,7 @@ class _Pool:
         self._lock = threading.Lock()
         self._idle: list[_Worker] = []
         self._sweeping = False
+        self.files: defaultdict[Any, ModelFiles] = defaultdict(ModelFiles)
 
     def take(self, name: Any) -> _Worker | None:
         with self._lock:
@@ -134,6 +145,7 @@ class _Pool:
             if not self._sweeping:
                 self._sweeping = True
                 threading.Thread(target=self._sweep, daemon=True).start()
+                Finalize(None, self.clear, exitpriority=0)  # a process of an executor does not call atexit
 
     def _sweep(self) -> None:
         while True:
@@ -155,25 +167,73 @@ if hasattr(os, "register_at_fork"):
 
 
 def run_in_worker(parcel: Parcel, x: Array | None, span: float, timeout: float | None, ticket: str) -> list[Run]:
-    """Return the runs of the first few points of `x`; none if the worker died on one of several.
+    """Return the runs of the first few points of `x`; none if they must be run again, one by one.
 
-    Without `x`, only check that the function can be loaded.
+    That is so if the worker died on one of several, or if a run may have read another run's file. Without `x`, only
+    check that the function can be loaded.
     """
-    name = parcel.name, hash(frozenset(os.environ.items()))
-    worker = _pool.take(name)
+    files = _pool.files[parcel.name]
+    if x is None:
+        with _lent(parcel, files, ticket) as worker:
+            _pool.put(worker)
+        return []
+    runs, found = _attempt(parcel, files, x, span, timeout, ticket)
+    read_leftovers = bool(found.leftovers and runs) and runs[0].status == "ok"
+    if not (found.spoilt or read_leftovers):
+        return runs
+    if found.spoilt and len(runs) != 1:
+        return []
+    again, later = _attempt(parcel, files, x[:1], 0.0, timeout, ticket, without=found.leftovers | found.created)
+    if later.spoilt:
+        return []
+    if again and not found.spoilt:
+        files.learn(found.leftovers, harmless=again[0].values == runs[0].values)
+    return again
+
+
+def _attempt(
+    parcel: Parcel,
+    files: ModelFiles,
+    x: Array,
+    span: float,
+    timeout: float | None,
+    ticket: str,
+    without: set[str] | None = None,
+) -> tuple[list[Run], Findings]:
+    """Return the runs, and what casts doubt on them.
+
+    A run that is repeated `without` some files has a fresh worker, as a function may write them in its first run only.
+    """
+    with files.turn() as turn, _lent(parcel, files, ticket, fresh=without is not None) as worker:
+        worker.files.before(ticket, without or ())
+        runs = worker.run(x, 0.0 if worker.files.writes else span, timeout, ticket)
+        found = worker.files.after(worker.opened)
+        turn.shared = found.shared - {os.path.realpath(path) for path in found.linked}
+        files.copied |= found.linked
+        if found.linked or worker.worn():
+            worker.close(1.0)
+        else:
+            _pool.put(worker)
+    if runs and files.warnings:
+        runs[0] = RunWithWarnings(**asdict(runs[0]), warnings=tuple(files.warnings.values()))
+    found.spoilt = turn.collided or bool(found.linked) or (found.mixed and len(runs) > 1)
+    return runs, found
+
+
+@contextmanager
+def _lent(parcel: Parcel, files: ModelFiles, ticket: str, fresh: bool = False) -> Iterator[_Worker]:
+    """Lend a worker that has loaded the function. It is ended if anything goes wrong."""
+    name = parcel.name, parcel.beside, hash(frozenset(os.environ.items()))
+    worker = None if fresh else _pool.take(name)
     try:
         if worker is None:
-            worker = _Worker(name)
+            folder = parcel.folder if os.path.isdir(parcel.folder) else os.getcwd()  # a cluster's node may lack it
+            worker = _Worker(name, WorkerFiles(folder, parcel.beside, files), ticket)
             worker.load(parcel, ticket)
-        runs = [] if x is None else worker.run(x, span, timeout, ticket)
+        yield worker
     except BaseException as error:
         if worker is not None:
             worker.close()
         if isinstance(error, OSError):
             raise SurrelError(f"Cannot start a worker process: {error.strerror or error}.") from error
         raise
-    if x is not None and worker.worn():
-        worker.close(1.0)
-    else:
-        _pool.put(worker)
-    return runs
