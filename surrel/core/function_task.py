@@ -125,7 +125,7 @@ class FunctionTask(Task):
 
     def receive(self, answer: Run, key: str, keep: Callable[[Run], None]) -> Run:
         """Look for errors in what the function printed. If the run is good, pass that on."""
-        self._notes += [note for note in getattr(answer, "warnings", ()) if note not in self._notes]
+        self._notes += [note for note in answer.notes if note not in self._notes]
         if not answer.log:
             return answer
         line = error_line(self._errors, answer.log)

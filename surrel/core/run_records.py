@@ -37,6 +37,8 @@ class Run:
     key: str = ""
     reader: str = ""
     inputs: dict[str, float] = field(default_factory=dict)
+    #: Warnings on the model, on their way from a worker. They are not stored.
+    notes: tuple[str, ...] = ()
 
     @property
     def explanation(self) -> str:

@@ -108,7 +108,7 @@ class Runner:
 
     def accounts(self, *warnings: str) -> dict[str, Any]:
         """Return the run counts, and the method's warnings with the model's, as arguments for a result."""
-        notes = tuple(dict.fromkeys([*warnings, *self.model.warnings()]))
+        notes = tuple(dict.fromkeys([*self.inputs._warnings(), *warnings, *self.model.warnings()]))
         return {"n_runs": self.n_runs, "n_failed_runs": self.n_failed_runs, "warnings": notes}
 
     def _chosen(self, values: Array) -> Array:

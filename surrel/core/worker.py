@@ -62,14 +62,16 @@ class Job:
 
     def __init__(self, caller: Caller, vectorized: bool) -> None:
         self._caller, self._vectorized = caller, vectorized
+        self._batches = BatchRuns(caller)
 
     def __call__(self, x: Array, span: float, printed: Callable[[], str] = str) -> list[Run]:
         """Run points in order. Stop early after `span` seconds, so that finished runs do not wait to be kept."""
         runs, start = [], time.perf_counter()
         if self._vectorized:
-            outputs = BatchRuns(self._caller)(x)
+            outputs = self._batches(x)
             runs = [_result(outputs.names, row) for row in outputs.values.tolist()]
             runs[0].log, seconds = printed(), (time.perf_counter() - start) / len(x)
+            runs[0].notes = tuple(self._batches.warnings())
             for run in runs:
                 run.seconds = seconds
             return runs

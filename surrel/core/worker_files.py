@@ -13,7 +13,6 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from surrel.core.mirror import Mirror
-from surrel.core.run_records import Run
 from surrel.core.worker import Opened, Place
 
 #: While a function shows no sign of using files, looking for them may take this share of the time.
@@ -33,13 +32,6 @@ _STALE = (
     "An early run read {} as it was before the analysis, but a later run wrote it. If it is a result file, the early "
     "run got an old result: delete the file, and run again with a new run store."
 )
-
-
-@dataclass(slots=True)
-class RunWithWarnings(Run):
-    """A run that carries what its worker has found out about the function's files."""
-
-    warnings: tuple[str, ...] = ()
 
 
 @dataclass(eq=False)

@@ -15,7 +15,6 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict
 from multiprocessing.util import Finalize
 from typing import Any
 
@@ -25,7 +24,7 @@ from surrel.core.errors import SurrelError
 from surrel.core.run_records import Run, last_lines
 from surrel.core.shipping import Parcel
 from surrel.core.worker import GREETING, Opened, receive, send, take_log
-from surrel.core.worker_files import Findings, ModelFiles, RunWithWarnings, WorkerFiles
+from surrel.core.worker_files import Findings, ModelFiles, WorkerFiles
 
 _BOOT = "import json, sys; sys.path[:] = json.loads(sys.argv.pop()); from surrel.core.worker import serve; serve()"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -215,7 +214,7 @@ def _attempt(
         else:
             _pool.put(worker)
     if runs and files.warnings:
-        runs[0] = RunWithWarnings(**asdict(runs[0]), warnings=tuple(files.warnings.values()))
+        runs[0].notes += tuple(files.warnings.values())
     found.spoilt = turn.collided or bool(found.linked) or (found.mixed and len(runs) > 1)
     return runs, found
 

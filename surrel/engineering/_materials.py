@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from surrel.core import checks
 from surrel.core.distribution import Distribution
-from surrel.core.errors import SurrelError, shorten, unknown
+from surrel.core.errors import SurrelError, shorten, suggestion, unknown
 from surrel.core.inputs import Inputs
 from surrel.engineering._formats import GLOBAL_FACTOR, safety_factor
 
@@ -31,7 +31,8 @@ def read_materials(materials: Any, inputs: Inputs) -> dict[str, Material]:
         raise SurrelError(f'materials must be like {{"fc": "concrete", "fy": "steel"}}, not {shorten(materials)}.')
     for name in materials:
         if name not in inputs:
-            raise unknown("input", name, inputs.names, "materials")
+            hint = suggestion(str(name).removesuffix("k"), inputs.names)  # fck is the characteristic value of fc
+            raise SurrelError(f"Unknown input {shorten(name)} in materials. {hint}")
     return {name: _material(name, spec, inputs[name]) for name, spec in materials.items()}
 
 

@@ -17,11 +17,11 @@ class Condition:
     def __init__(self, text: Any) -> None:
         signs, depth = [], 0
         if isinstance(text, str) and Expression(text).is_condition:
-            for token in re.finditer(r"`[^`]*`|[()]|[<>]=?", text):
+            for token in re.finditer(r"`[^`]*`|[()]|[<>]=?|[=!]=", text):
                 depth += (token[0] == "(") - (token[0] == ")")
-                if token[0][0] in "<>" and not depth:
+                if token[0][0] in "<>=!" and not depth:
                     signs.append(token)
-        if len(signs) != 1:
+        if len(signs) != 1 or signs[0][0][0] not in "<>":
             raise SurrelError(
                 f'observed takes inequalities with one < or > each, such as "capacity > 120", not {shorten(text)}. '
                 "Give several as a list, and an equality as a value with its error."

@@ -48,7 +48,8 @@ def estimate(
     runner: Runner, mixture: Mixture, tally: Tally, budget: int, target: float | None, rng: np.random.Generator
 ) -> None:
     """Add samples of a fixed density to a tally, until the target is met or the runner has spent the budget."""
-    with Progress("Importance sampling", None if target else budget - runner.n_runs) as bar:
+    left = budget - runner.n_runs
+    with Progress("Importance sampling", None if target else left, most=left, counts_runs=True) as bar:
         while runner.n_runs < budget and not (target and tally.reached(target)):
             if target and tally.n >= 20 * _FIRST_BLOCK and tally.pf == 0:
                 break  # not even the search for failures has led to one

@@ -22,7 +22,7 @@ def stopping_rule(n: Any, target_cov: Any, default_budget: int, default_cov: flo
     if n is None and target_cov is None:
         target_cov = default_cov
     target = None if target_cov is None else checks.between("target_cov", target_cov, 0, 1)
-    return default_budget if n is None else checks.count("n", n, most=1e12), target
+    return default_budget if n is None else checks.sample_count("n", n, is_cap=target is not None), target
 
 
 def means_collapse(failed_runs: Any) -> bool:

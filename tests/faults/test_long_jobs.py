@@ -31,7 +31,7 @@ def test_a_cap_beside_a_target_may_be_huge():
 def test_the_limit_on_samples_is_stated():
     assert checks.sample_count("n", 1e10, is_cap=False) == 10**10
     with pytest.raises(sr.SurrelError, match=r"100,000,000,000.*target_cov"):
-        checks.sample_count("n", 1e12, is_cap=False)
+        reliability.monte_carlo(MARGIN, INPUTS, n=1e12)
 
 
 @pytest.mark.parametrize(

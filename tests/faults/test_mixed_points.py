@@ -121,9 +121,11 @@ def test_form(reduction, slow, monkeypatch):
 @pytest.mark.parametrize("workers", [None, 1])
 def test_no_wrong_value_is_stored(workers, tmp_path):
     x = INPUTS.sample(1500, seed=0)
-    for _ in range(2):
+    for stored in (False, True):
         model = sr.Model(in_a_with_block, workers=workers, store=sr.RunStore(tmp_path / "runs"))
-        np.testing.assert_array_equal(Runner(model, INPUTS).run(x)[:, 0], x[:, 0] - x[:, 1:].max(axis=1))
+        runner = Runner(model, INPUTS)
+        np.testing.assert_array_equal(runner.run(x)[:, 0], x[:, 0] - x[:, 1:].max(axis=1))
+        assert stored or "in_a_with_block" in runner.accounts()["warnings"][0]
 
 
 def test_code_that_needs_two_points_is_tested_on_copies():

@@ -18,6 +18,11 @@ def test_a_cov_in_percent_is_named_with_its_fix(family, cov):
         assert re.search(rf"\bR\b.*{cov / 100:g}", warning)
 
 
+def test_a_result_carries_the_warning():
+    result = reliability.form(sr.LimitState("R - 9"), {"R": sr.LogNormal(mean=30, cov=15)})
+    assert "0.15" in result.warnings[0]
+
+
 def test_two_percent_of_a_dimension():
     assert sr.Inputs({"h": sr.Normal(mean=300, cov=2)})._warnings()
 
