@@ -50,6 +50,12 @@ def adaptive(runs: Runs, spaces: Sequence[Space], options: Options) -> Trained:
     return Trained(expansion, held_out, spread, spare, size_of(expansion.basis.indices))
 
 
+def without_validation(runs: Runs, spaces: Sequence[Space], options: Options) -> Expansion:
+    """Choose the space, the degree and the terms, for runs so many that they need no cross-validation."""
+    with Progress("Polynomial chaos", len(spaces) * len(runs.labels)) as bar:
+        return _joined(*_fit(runs.x, runs.y, spaces, options, _typical(runs), bar))
+
+
 def _steadied(search: Search, choice: Choice, rivals: list[Choice], squares: Array) -> Choice:
     """Return the choice, unless it strays from the folds' fits by more than their held-out error.
 

@@ -2,7 +2,8 @@
 
 import re
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,9 @@ from surrel.core.named import Outputs
 from surrel.core.progress import Progress
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._chaos import PolynomialChaos
+from surrel.surrogates._faults import findings_first, screened, sound_outputs
 from surrel.surrogates._kriging import Kriging
+from surrel.surrogates._logarithm import Log, balanced_error, better_signs, check_log, forced_signs, once_for_each_scale
 from surrel.surrogates._neural import NeuralEnsemble
 from surrel.surrogates._quadratic import QuadraticSurface
 from surrel.surrogates._runs import Runs, finite_points, fold_numbers, outputs_for
@@ -25,7 +28,14 @@ _BEYOND_NETWORKS = 2e-3  # an error that small networks do not get below
 _MOST_KRIGING_OUTPUTS = 20
 
 
-def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None) -> Surrogate:
+class _Trial(NamedTuple):
+    """A kind's held-out predictions in the outputs' units, and the signs of the outputs whose logarithm it took."""
+
+    predicted: Array
+    signs: Array
+
+
+def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None, log: Log = None) -> Surrogate:
     """Return the kind of surrogate that best predicts runs it has not seen, fitted to all runs.
 
     Each kind, with its default options, is fitted five times, always without the same fifth of the runs. They are
@@ -39,6 +49,9 @@ def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None) -> Surrogate:
         The runs, as for `fit`.
     seed : int, optional
         For the neural ensemble. The folds are always the same.
+    log : bool or list of str, optional
+        Fit the logarithm of all outputs, of none, or of those listed. By default every kind tries it, the
+        quadratic too. An output whose logarithm any kind takes is judged by its errors on both scales.
 
     Returns
     -------
@@ -54,15 +67,24 @@ def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None) -> Surrogate:
     """
     inputs = as_inputs(inputs)
     x = finite_points(X, inputs)
-    runs = Runs(inputs, x, outputs_for(y, len(x)))
+    outputs = outputs_for(y, len(x))
     generator(seed)
+    check_log(log)
+    findings = screened(inputs, x, outputs, y)
+    with findings_first(findings):
+        runs = Runs(inputs, x, outputs)
+    forced = None if log is None else forced_signs(log, runs)
     kinds = [QuadraticSurface(inputs), PolynomialChaos(inputs), Kriging(inputs), NeuralEnsemble(inputs, seed)]
-    rows: dict[str, dict[str, Any]] = {}
-    with Progress("Comparing surrogates", len(kinds) * _FOLDS) as bar:
+    trials: dict[str, _Trial | str] = {}
+    with Progress("Comparing surrogates", len(kinds)) as bar:
         for kind in kinds:
-            least = min((row["error"] for row in rows.values() if row["error"]), default=np.inf)
-            needless = least <= 1.01 * _EXACT or (isinstance(kind, NeuralEnsemble) and least < _BEYOND_NETWORKS)
-            rows[kind._kind] = _no_score("Could not do better") if needless else _scored(kind, runs, bar)
+            least = min((row["error"] for row in _comparison(trials, runs).values() if row["error"]), default=np.inf)
+            if least <= 1.01 * _EXACT or (isinstance(kind, NeuralEnsemble) and least < _BEYOND_NETWORKS):
+                trials[kind._kind] = "Could not do better"
+            else:
+                trials[kind._kind] = _tried(kind, runs, forced, sound_outputs(runs, findings))
+            bar.advance()
+    rows = _comparison(trials, runs)
     ranked: list[Surrogate] = []
     for kind in kinds:
         error = rows[kind._kind]["error"]
@@ -70,6 +92,7 @@ def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None) -> Surrogate:
         ranked.insert(0 if leads else len(ranked), kind)
     refusals = []
     for kind in ranked:
+        kind.log = _log_option(trials[kind._kind], runs) if log is None else log
         try:
             fitted = kind.fit(X, y)._fitted
         except SurrelError as refusal:
@@ -80,41 +103,65 @@ def choose(inputs: Any, X: Any, y: Any, *, seed: Seed = None) -> Surrogate:
     raise refusals[1]  # that of the polynomial chaos, which needs the fewest runs
 
 
-def check_plan(inputs: Any, n_runs: int, *, seed: Seed = None) -> None:
+def check_plan(inputs: Any, n_runs: int, *, seed: Seed = None, log: Log = None) -> None:
     """Raise, before any run is made, what `choose` would raise on this many distinct runs of the inputs."""
     generator(seed)
+    check_log(log)
     try:
         QuadraticSurface(inputs)._check_plan(n_runs)
     except SurrelError:
         PolynomialChaos(inputs)._check_plan(n_runs)  # it takes any number of runs that the remaining kinds take
 
 
-def _no_score(note: str) -> dict[str, Any]:
-    return {"q2": None, "error": None, "note": note}
+def _log_option(trial: _Trial | str, runs: Runs) -> Log:
+    """Return the option `log` that repeats a trial's logarithms; the default if it took none."""
+    if isinstance(trial, str) or not trial.signs.any():
+        return None
+    return bool(trial.signs.all()) or [label for label, sign in zip(runs.labels, trial.signs, strict=True) if sign]
 
 
-def _scored(kind: Surrogate, runs: Runs, bar: Progress) -> dict[str, Any]:
-    """Return a kind's row of the comparison."""
+def _tried(kind: Surrogate, runs: Runs, forced: Array | None, sound: Array) -> _Trial | str:
+    """Return a kind's trial, or a note on why it has none."""
+    if isinstance(kind, Kriging) and len(runs.labels) > _MOST_KRIGING_OUTPUTS:
+        return "Too many outputs"
+    held_out = once_for_each_scale(partial(_held_out, kind))
     try:
-        if isinstance(kind, Kriging) and len(runs.labels) > _MOST_KRIGING_OUTPUTS:
-            raise SurrelError("Too many outputs")
-        squares = (_held_out(kind, runs, bar) - runs.y) ** 2
-        if not np.isfinite(squares[runs.ok]).all():
-            raise SurrelError("Cannot predict some runs")
+        signs = better_signs(runs, held_out, sound) if forced is None else forced
+        predicted = held_out(runs.with_logarithms(signs))
     except SurrelError as refusal:
-        return _no_score(re.split(r"[:,] |\. ", str(refusal))[0])
+        return re.split(r"[:,] |\. ", str(refusal))[0]
+    return _Trial(predicted, signs) if np.isfinite(predicted[runs.ok]).all() else "Cannot predict some runs"
+
+
+def _comparison(trials: dict[str, _Trial | str], runs: Runs) -> dict[str, dict[str, Any]]:
+    """Return each kind's row of the comparison."""
+    scored = [trial for trial in trials.values() if isinstance(trial, _Trial)]
+    logged = np.flatnonzero(np.any([trial.signs for trial in scored], axis=0))
+    return {
+        kind: {"q2": None, "error": None, "note": trial} if isinstance(trial, str) else _row(trial, runs, logged)
+        for kind, trial in trials.items()
+    }
+
+
+def _row(trial: _Trial, runs: Runs, logged: Array) -> dict[str, Any]:
+    """Score a trial. The scatter among repeats lowers Q², but says nothing of which kind is better."""
+    held_out = (trial.predicted - runs.centre) / np.where(runs.scale > 0, runs.scale, np.inf)
+    squares, scatter = np.nanmean((held_out - runs.y) ** 2, axis=0), np.nanmean(runs.scatter, axis=0)
     variances = np.nanvar(runs.y, axis=0)
-    shares = np.nanmean(squares, axis=0) / np.where(variances > 0, variances, 1.0)
-    varied = np.maximum(shares[variances > 0], _EXACT**2)
-    error = np.exp(np.log(varied).mean() / 2) if varied.size else _EXACT
-    return {"q2": float(1 - shares.max()), "error": float(error), "note": None}
+    q2 = 1 - (squares + scatter) / np.where(variances + scatter > 0, variances + scatter, 1.0)
+    errors = np.sqrt(squares / np.where(variances > 0, variances, 1.0))
+    for j in logged:
+        errors[j] = balanced_error(runs.means[:, j], trial.predicted[:, j])
+    varied = np.maximum(errors[variances > 0], _EXACT)
+    error = np.exp(np.log(varied).mean()) if varied.size else _EXACT
+    return {"q2": float(q2.min()), "error": float(error), "note": None}
 
 
-def _held_out(kind: Surrogate, runs: Runs, bar: Progress) -> Array:
+def _held_out(kind: Surrogate, runs: Runs) -> Array:
+    """Return each run as predicted without its fold, in the outputs' units."""
     predicted = np.full(runs.y.shape, np.nan)
     for fold in fold_numbers(len(runs.x), _FOLDS) == np.arange(min(_FOLDS, len(runs.x)))[:, None]:
         rest = Runs(runs.inputs, runs.x[~fold], Outputs(runs.y[~fold], runs.labels))
         kind._check(rest.plan)
         predicted[fold] = rest.centre + rest.scale * kind._predictor(rest).mean(runs.x[fold])
-        bar.advance()
-    return predicted
+    return runs.in_units(predicted)

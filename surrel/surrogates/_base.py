@@ -13,11 +13,14 @@ from surrel.core.checks import Array, flag
 from surrel.core.errors import SurrelError, unknown
 from surrel.core.inputs import Inputs, as_inputs
 from surrel.surrogates import _storage
+from surrel.surrogates._faults import findings_first, screened, sound_outputs
 from surrel.surrogates._fitted import BoundSurrogate, Fitted
+from surrel.surrogates._logarithm import Log, better_signs, check_log, forced_signs, once_for_each_scale
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Predictor, Trained
 from surrel.surrogates._runs import Runs, finite_points, outputs_for
 from surrel.surrogates._validation import error_scale, validate
+from surrel.trials.screening import Finding
 
 
 class _NotFitted(SurrelError, NotFittedError):
@@ -45,6 +48,7 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
     _kind: ClassVar[str]
     _predictor_type: ClassVar[type[Predictor]]
     inputs: Any
+    log: Log = None
 
     @abstractmethod
     def _check(self, plan: Plan) -> None:
@@ -52,6 +56,7 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
 
     def _check_plan(self, n_runs: int) -> None:
         """Raise, before any run is made, what a fit to this many distinct runs of the inputs would raise."""
+        check_log(self.log)
         self._check(Plan.of_design(as_inputs(self.inputs), n_runs))
 
     @abstractmethod
@@ -62,6 +67,10 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
         """Fit all outputs. A kind can spare itself the validation here."""
         return self._train(runs).predictor
 
+    def _terms_are_given(self) -> bool:
+        """Return whether the user has said which polynomial to fit. Then the logarithm is not taken unasked."""
+        return False
+
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the surrogate to runs, and measure its error on runs held out.
 
@@ -71,7 +80,9 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
             Shape (n, d) in the order of the inputs, or a DataFrame or dict, which is matched by name.
         y : array_like
             Shape (n,) or (n, m), or a dict or DataFrame of named outputs. NaN is a failed run: it is left out
-            for that output, and reported. Runs at the same point are averaged and count as one.
+            for that output, and reported. Runs at the same point are averaged and count as one. Repeats that
+            disagree, codes for a failed run and wild values are fitted as they are, but a warning names their
+            rows, and an analysis takes the surrogate's error in that output as unknown.
 
         Returns
         -------
@@ -82,9 +93,13 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
         inputs = as_inputs(self.inputs)
         x = finite_points(X, inputs)
         outputs = outputs_for(y, len(x))
-        runs = Runs(inputs, x, outputs)
-        self._check(runs.plan)
-        trained = self._train(runs)
+        check_log(self.log)
+        findings = screened(inputs, x, outputs, y)
+        with findings_first(findings):
+            runs = Runs(inputs, x, outputs)
+            self._check(runs.plan)
+            runs, trained, better_by_log = self._train_on_best_scale(runs, findings)
+        scatter = np.sqrt(np.nanmean(runs.scatter, axis=0))
         columns = isinstance(y, Mapping | tuple)
         fitted = Fitted(
             inputs=inputs,
@@ -97,8 +112,29 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
             error_scale=error_scale(runs, trained),
             **runs.all_points(),
             validation=validate(self._kind, runs, trained),
+            signs=tuple(runs.signs.tolist()) if runs.signs.any() else (),
+            scatter=tuple(scatter.tolist()) if scatter.any() else (),
+            better_by_log=better_by_log,
+            findings=findings,
         )
         return self._adopt(fitted.with_warnings())
+
+    def _train_on_best_scale(self, runs: Runs, findings: tuple[Finding, ...]) -> tuple[Runs, Trained, tuple[str, ...]]:
+        """Return the runs on the scale to use, their fit, and the outputs whose better logarithm was not taken."""
+        trained = once_for_each_scale(self._train)
+
+        def held_out(runs: Runs) -> Array:
+            return runs.in_units(trained(runs).held_out)
+
+        passed_over: tuple[str, ...] = ()
+        if self.log is not None:
+            runs = runs.with_logarithms(forced_signs(self.log, runs))
+        elif self._terms_are_given():
+            signs = better_signs(runs, held_out, sound_outputs(runs, findings), if_poor=True)
+            passed_over = tuple(label for label, sign in zip(runs.labels, signs, strict=True) if sign)
+        else:
+            runs = runs.with_logarithms(better_signs(runs, held_out, sound_outputs(runs, findings)))
+        return runs, trained(runs), passed_over
 
     def _adopt(self, fitted: Fitted) -> Self:
         """Set the fitted attributes, after a fit or from a file."""

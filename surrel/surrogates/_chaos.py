@@ -1,5 +1,6 @@
 """Polynomial chaos expansions."""
 
+from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -7,10 +8,13 @@ import numpy as np
 from surrel.core.checks import Array, choice, count, flag, positive
 from surrel.core.errors import SurrelError, listing
 from surrel.core.inputs import Inputs, NormalSpace, as_inputs
-from surrel.surrogates._adaptive import Options, adaptive, size_of
+from surrel.core.named import Outputs
+from surrel.surrogates._adaptive import Options, adaptive, size_of, without_validation
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._basis import Basis
 from surrel.surrogates._expansion import Expansion, least_squares
+from surrel.surrogates._fitted import Fitted
+from surrel.surrogates._logarithm import Log
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained
 from surrel.surrogates._projection import count_nodes, gauss_rule, project
@@ -19,6 +23,7 @@ from surrel.surrogates._runs import Runs
 from surrel.surrogates._truncation import hyperbolic
 
 _MOST_TERMS = 10_000
+_EXPANSION_POINTS = 4096  # at which a fit of the logarithm is expanded again in its own units
 _FEWER_TERMS = ", lower the degree, or set sparse to true"
 
 
@@ -40,6 +45,11 @@ class PolynomialChaos(Surrogate):
     method : {"regression", "quadrature"}
         "quadrature" projects on all terms of the given `degree`, whatever `sparse` is, and needs the runs at the
         nodes of `quadrature_rule`.
+    log : bool or list of str, optional
+        Fit the logarithm of all outputs, of none, or of those listed. By default it is taken for an output of one
+        sign that spans a decade, if it halves the held-out error. Predictions are in the output's own units.
+        Where `sparse`, `q_norm` or `method` prescribe the terms, the default is only to warn that it would fit
+        far better.
 
     Attributes
     ----------
@@ -50,6 +60,8 @@ class PolynomialChaos(Surrogate):
         Shape (terms, d): each term's degree in each input. The first term is the constant.
     coefficients_ : numpy.ndarray
         Shape (terms,) or (terms, m): the coefficients of the orthonormal terms, in the units of the outputs.
+        Where a logarithm was fitted, these and the moments are of a second expansion, which is fitted to the
+        surrogate's predictions when it is first asked for.
     q2_, validation_, n_runs_, n_failed_runs_, output_names_, inputs_
         As for every surrogate. Where the runs choose the terms, Q² repeats that choice without each fold.
 
@@ -80,12 +92,17 @@ class PolynomialChaos(Surrogate):
         *,
         q_norm: float = 1.0,
         method: str = "regression",
+        log: Log = None,
     ) -> None:
         self.inputs = inputs
         self.degree = degree
         self.sparse = sparse
         self.q_norm = q_norm
         self.method = method
+        self.log = log
+
+    def _terms_are_given(self) -> bool:
+        return not self.sparse or self.q_norm != 1 or self.method != "regression"
 
     def _options(self) -> Options:
         degree = None if self.degree is None else count("degree", self.degree, most=MOST_DEGREE)
@@ -152,30 +169,44 @@ class PolynomialChaos(Surrogate):
         return least_squares(runs, space.coordinates, basis, _FEWER_TERMS)._replace(size=size_of(basis.indices))
 
     @property
-    def _expansion(self) -> Expansion:
-        return cast(Expansion, self._fitted.predictor)
-
-    @property
     def indices_(self) -> Array:
         """Each term's degree in each input."""
-        return self._expansion.indices()
+        return _in_own_units(self._fitted)[0].indices()
 
     @property
     def coefficients_(self) -> Array:
         """The coefficients of the orthonormal terms."""
-        coefficients = self._expansion.coefficients * self._fitted.scale
-        coefficients[0] += self._fitted.centre
+        expansion, centre, scale = _in_own_units(self._fitted)
+        coefficients = expansion.coefficients * scale
+        coefficients[0] += centre
         return self._by_output(coefficients)
 
     @property
     def mean_(self) -> Any:
         """The mean of each output."""
-        return self._by_output(self._fitted.centre + self._fitted.scale * self._expansion.coefficients[0])
+        expansion, centre, scale = _in_own_units(self._fitted)
+        return self._by_output(centre + scale * expansion.coefficients[0])
 
     @property
     def std_(self) -> Any:
         """The standard deviation of each output."""
-        return self._by_output(self._fitted.scale * np.linalg.norm(self._expansion.coefficients[1:], axis=0))
+        expansion, _, scale = _in_own_units(self._fitted)
+        return self._by_output(scale * np.linalg.norm(expansion.coefficients[1:], axis=0))
+
+
+def _in_own_units(fitted: Fitted) -> tuple[Expansion, Array, Array]:
+    """Return an expansion of the outputs themselves, with the centre and the scale that standardise them."""
+    if fitted.signs:
+        return _expanded_again(fitted)
+    return cast(Expansion, fitted.predictor), fitted.centre, fitted.scale
+
+
+@lru_cache(maxsize=4)
+def _expanded_again(fitted: Fitted) -> tuple[Expansion, Array, Array]:
+    x = fitted.inputs.sample(_EXPANSION_POINTS, "sobol", seed=0)
+    runs = Runs(fitted.inputs, x, Outputs(fitted.mean(x)))
+    expansion = without_validation(runs, spaces(runs.inputs, runs.columns), Options(None, sparse=True, q=1.0))
+    return expansion, runs.centre, runs.scale
 
 
 def _all_terms(k: int, degree: int, q: float) -> Array:

@@ -6,10 +6,11 @@ import numpy as np
 from scipy.linalg import lapack, qr
 
 from surrel.core.checks import Array
-from surrel.core.errors import SurrelError, listing
+from surrel.core.errors import listing
 from surrel.core.inputs import Inputs
 from surrel.surrogates._basis import Basis
 from surrel.surrogates._coordinates import Coordinates
+from surrel.surrogates._plan import TooFewRuns
 from surrel.surrogates._predictor import Predictor, Trained, blocks
 from surrel.surrogates._runs import Runs, patterns
 
@@ -105,10 +106,11 @@ def least_squares(runs: Runs, coordinates: Coordinates, basis: Basis, advice: st
         dependent = np.abs(np.diag(r)) <= _DEPENDENT * np.maximum(norms, 1e-4)
         if dependent.any():
             names = tuple(runs.inputs.names[j] for j in coordinates.columns)
-            raise SurrelError(
+            raise TooFewRuns(
                 f"The runs of {listing(runs.labels[j] for j in outputs)} cannot determine the term "
                 f"{term_name(basis.indices[dependent.argmax()], names)}: an input takes too few values, or inputs "
-                f"never change together, or only together. Add runs at other points{advice}."
+                "never change together, or only together.",
+                f"Add runs at other points{advice}.",
             )
         cells = np.ix_(rows, outputs)
         inverse, projection = lapack.dtrtri(r)[0], q.T @ runs.y[cells]

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from surrel.core.binding import BoundModel, columns_of
 from surrel.core.checks import Array
@@ -14,9 +15,13 @@ from surrel.core.inputs import Inputs
 from surrel.core.named import Outputs
 from surrel.surrogates._predictor import Predictor, blocks
 from surrel.surrogates._region import Region
-from surrel.surrogates._runs import patterns
+from surrel.surrogates._runs import in_units, patterns
 from surrel.surrogates._validation import Validation
 from surrel.surrogates._warnings import Diagnosis
+from surrel.trials.screening import Finding
+
+_Z95 = float(ndtri(0.975))
+_WIDEST_BAND = 100.0  # in the logarithm, so that the error stays finite
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,6 +39,18 @@ class Fitted:
     x: Array  # the distinct runs
     ok: Array  # and, by output, which of them succeeded
     validation: Validation
+    #: By output: 0, or its sign if `centre`, `scale` and the predictor are those of its logarithm. Empty if all are 0.
+    signs: tuple[float, ...] = ()
+    #: By output, standardised: the scatter among repeated runs, which averaging took out. Empty if there is none.
+    scatter: tuple[float, ...] = ()
+    #: The outputs that were fitted as they are, although their logarithm fits far better.
+    better_by_log: tuple[str, ...] = ()
+    #: What is wrong with the values of the runs.
+    findings: tuple[Finding, ...] = ()
+
+    @cached_property
+    def _signs(self) -> Array:
+        return np.array(self.signs) if self.signs else np.zeros(len(self.scale))
 
     @cached_property
     def _regions(self) -> list[tuple[Region, Array]]:
@@ -41,15 +58,18 @@ class Fitted:
 
     def mean(self, x: Array) -> Array:
         """Return the predictions, shape (n, m)."""
-        return self.centre + self.scale * self.predictor.mean(x)
+        return in_units(self.predictor.mean(x), self.centre, self.scale, self._signs)
 
     def members(self, x: Array) -> Array:
         """Return the predictions of each member of an ensemble, shape (members, n, m)."""
-        return self.centre + self.scale * self.predictor.members(x)
+        return in_units(self.predictor.members(x), self.centre, self.scale, self._signs)
 
     def jacobian(self, x: Array) -> Array:
         """Return the derivatives, shape (n, m, d)."""
-        return self.scale[:, None] * self.predictor.jacobian(x)
+        slopes = self.scale[:, None] * self.predictor.jacobian(x)
+        if (logged := self._signs != 0).any():
+            slopes[:, logged] *= self.mean(x)[:, logged, None]
+        return slopes
 
     def std(self, x: Array) -> Array:
         """Return the error, shape (n, m). Beyond the runs it widens, as terms that the fit lacks take over."""
@@ -57,6 +77,11 @@ class Fitted:
         for region, outputs in self._regions:
             for rows in blocks(len(x), x.shape[1]):
                 std[rows, outputs] *= region.reach(x[rows])[:, None] ** 2
+        if self.scatter:
+            std = np.hypot(std, self.scale * self.scatter)
+        if (logged := self._signs != 0).any():  # the band is wider away from zero, and std stands for that side
+            factor = np.expm1(np.minimum(_Z95 * std[:, logged], _WIDEST_BAND))
+            std[:, logged] = np.abs(self.mean(x)[:, logged]) * factor / _Z95
         return std
 
     def outside(self, x: Array, used: Array) -> Array:
@@ -67,7 +92,16 @@ class Fitted:
         """Return the warnings about the outputs in the mask `used`."""
         columns = {label: j for j, label in enumerate(self.validation.q2) if used[j]}
         x = self.x[self.ok[:, used].any(axis=1)]
-        return Diagnosis(self.inputs, x, self.predictor, self.validation, columns).warnings()
+        findings = [finding for finding in self.findings if not columns.keys().isdisjoint(finding.outputs)]
+        return Diagnosis(
+            self.inputs, x, self.predictor, self.validation, columns, findings, self.signs, self.better_by_log
+        ).warnings()
+
+    @cached_property
+    def faulty(self) -> Array:
+        """The mask of the outputs with a finding."""
+        named = {label for finding in self.findings for label in finding.outputs}
+        return np.array([label in named for label in self.validation.q2])
 
     def with_warnings(self) -> "Fitted":
         """Return the fit with the warnings about all outputs in its validation."""
@@ -115,8 +149,16 @@ class BoundSurrogate(BoundModel):
         return slopes
 
     def std(self, x: Array) -> Array:
-        """Return the error, NaN where it is unknown."""
-        return self._fitted.std(x[:, self._columns])
+        """Return the error, NaN where it is unknown. No band covers what faulty runs do to a tail."""
+        std = self._fitted.std(x[:, self._columns])
+        std[:, self._fitted.faulty] = np.nan
+        return std
+
+    def more_runs_help(self) -> bool:
+        """Return False if an output in use needs its runs corrected, or its logarithm fitted, rather than more runs."""
+        fitted = self._fitted
+        other_cure = fitted.faulty | np.isin(list(fitted.validation.q2), fitted.better_by_log)
+        return not other_cure[self._used].any()
 
     def outside(self, x: Array) -> Array:
         """Return whether each point lies outside the training runs."""

@@ -1,6 +1,6 @@
 """Kriging, with a constant or a polynomial-chaos trend."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy.optimize import minimize
@@ -13,7 +13,9 @@ from surrel.surrogates._base import Surrogate
 from surrel.surrogates._basis import Basis, hermite
 from surrel.surrogates._chaos import PolynomialChaos
 from surrel.surrogates._coordinates import Coordinates
+from surrel.surrogates._expansion import Expansion
 from surrel.surrogates._fitted import Fitted
+from surrel.surrogates._logarithm import Log
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Predictor, Trained
 from surrel.surrogates._process import Learned, Processes, Solution, Trend
@@ -35,6 +37,9 @@ class Kriging(Surrogate):
     trend : {"constant", "pce"}
         With "pce", the process lies on the terms of a sparse cubic `PolynomialChaos`. That extrapolates better if the
         response is nearly a polynomial, and has the same limits on the inputs.
+    log : bool or list of str, optional
+        Fit the logarithm of all outputs, of none, or of those listed. By default it is taken for an output of one
+        sign that spans a decade, if it halves the held-out error. Predictions are in the output's own units.
 
     Attributes
     ----------
@@ -59,9 +64,10 @@ class Kriging(Surrogate):
     _kind = "kriging"
     _predictor_type = Processes
 
-    def __init__(self, inputs: Any, trend: str = "constant") -> None:
+    def __init__(self, inputs: Any, trend: str = "constant", *, log: Log = None) -> None:
         self.inputs = inputs
         self.trend = trend
+        self.log = log
 
     def _check(self, plan: Plan) -> None:
         choice("trend", self.trend, ("constant", "pce"))
@@ -131,7 +137,10 @@ class _Output:
 
     def _trend(self, rows: Any) -> Trend:
         if self._chaos:
-            chaos = PolynomialChaos(self._coordinates.inputs, degree=3).fit(self.x[rows], self.y[rows])._expansion
+            cubic = PolynomialChaos(self._coordinates.inputs, degree=3)
+            runs = Runs(cubic.inputs, self.x[rows], Outputs(self.y[rows, None]))
+            cubic._check(runs.plan)
+            chaos = cast(Expansion, cubic._predictor(runs))
             trend = Trend(chaos.coordinates, chaos.basis)
             if np.isfinite(trend(self.x)).all():
                 return trend

@@ -10,6 +10,7 @@ from surrel.core.errors import SurrelError, listing, shorten
 from surrel.core.progress import Progress
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._coordinates import Coordinates
+from surrel.surrogates._logarithm import Log
 from surrel.surrogates._networks import Networks, Stack, run_stack
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained, blocks
@@ -37,6 +38,9 @@ class NeuralEnsemble(Surrogate):
         The candidates, each as the widths of its hidden layers.
     iterations : int, default 400
         The L-BFGS steps for each network. More may lower the error on a smooth response with many runs.
+    log : bool or list of str, optional
+        Fit the logarithm of all outputs, of none, or of those listed. By default it is taken for an output of one
+        sign that spans a decade, if it halves the held-out error. Predictions are in the output's own units.
 
     Attributes
     ----------
@@ -66,11 +70,13 @@ class NeuralEnsemble(Surrogate):
         *,
         shapes: Sequence[Sequence[int]] = ((8,), (24,), (12, 12)),
         iterations: int = 400,
+        log: Log = None,
     ) -> None:
         self.inputs = inputs
         self.seed = seed
         self.shapes = shapes
         self.iterations = iterations
+        self.log = log
 
     def _check(self, plan: Plan) -> None:
         _checked_shapes(self.shapes)

@@ -11,6 +11,14 @@ from surrel.core.inputs import Inputs, NormalSpace
 _MOST_VALUES = 200_000_000  # of terms times runs: 1.6 GB
 
 
+class TooFewRuns(SurrelError):
+    """A refusal that more runs would lift. Its `reason` is its message without that advice."""
+
+    def __init__(self, reason: str, advice: str = "") -> None:
+        super().__init__(f"{reason} {advice}".strip())
+        self.reason = reason
+
+
 class Plan(NamedTuple):
     """How many distinct runs there are, or will be, and which inputs they vary."""
 
@@ -33,8 +41,9 @@ class Plan(NamedTuple):
         label, n_runs = self.fewest or ("the design", self.n_runs)
         if n_runs < least:
             counted = " (not counting failed and repeated runs)" if self.fewest else ""
-            raise SurrelError(
-                f"Too few runs: {what} needs at least {least:,}, but {label} has {n_runs:,}{counted}. Add runs{advice}."
+            raise TooFewRuns(
+                f"Too few runs: {what} needs at least {least:,}, but {label} has {n_runs:,}{counted}.",
+                f"Add runs{advice}.",
             )
 
     def require_memory(self, terms: int, advice: str) -> None:

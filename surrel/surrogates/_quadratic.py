@@ -9,6 +9,7 @@ from surrel.surrogates._base import Surrogate
 from surrel.surrogates._basis import Basis, hermite
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._expansion import Expansion, least_squares, term_name
+from surrel.surrogates._logarithm import Log
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained
 from surrel.surrogates._runs import Runs
@@ -24,11 +25,15 @@ class QuadraticSurface(Surrogate):
     cross_terms : bool, default True
         Include the products of two inputs. With k inputs that vary, the surface then needs (k + 1)(k + 2)/2
         runs, and otherwise 2k + 1. It needs more than that to know its error.
+    log : bool or list of str, optional
+        Fit the logarithm of all outputs, of none, or of those listed. By default it is not taken, but a warning
+        says if it would fit far better. Predictions are in the output's own units.
 
     Attributes
     ----------
     coefficients_ : dict
         By term ("1", "a", "a^2", "a*b"), in the units of the inputs and outputs: a float, or (m,) values.
+        With `log` the surface is no quadratic in those units, and these are of the one closest to it at the runs.
     q2_, validation_, n_runs_, n_failed_runs_, output_names_, inputs_
         As for every surrogate. Q² is the exact leave-one-out value.
 
@@ -46,9 +51,13 @@ class QuadraticSurface(Surrogate):
     _kind = "quadratic"
     _predictor_type = Expansion
 
-    def __init__(self, inputs: Any, cross_terms: bool = True) -> None:
+    def __init__(self, inputs: Any, cross_terms: bool = True, *, log: Log = None) -> None:
         self.inputs = inputs
         self.cross_terms = cross_terms
+        self.log = log
+
+    def _terms_are_given(self) -> bool:
+        return True
 
     def _advice(self, k: int) -> str:
         return ", or set cross_terms to false" if self.cross_terms and k > 1 else ""
@@ -71,6 +80,10 @@ class QuadraticSurface(Surrogate):
     def coefficients_(self) -> dict[str, Any]:
         """The coefficients in physical units, by term."""
         fitted = self._fitted
+        if fitted.signs:
+            x = fitted.x[fitted.ok.any(axis=1)]
+            y = fitted.mean(x)[:, 0] if fitted.flat else fitted.mean(x)
+            return QuadraticSurface(fitted.inputs, fitted.options["cross_terms"], log=False).fit(x, y).coefficients_
         surface = cast(Expansion, fitted.predictor)
         centre, scale = surface.coordinates.centre, surface.coordinates.scale
         k, values = len(centre), surface.coefficients * fitted.scale

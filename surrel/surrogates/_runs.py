@@ -1,6 +1,7 @@
 """Training runs as every kind of surrogate takes them: checked, without duplicates, the outputs standardised."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ from surrel.core.checks import Array
 from surrel.core.errors import SurrelError
 from surrel.core.inputs import Inputs, as_points
 from surrel.core.named import Outputs, as_outputs
-from surrel.surrogates._plan import Plan
+from surrel.surrogates._plan import Plan, TooFewRuns
 
 _SAME_RUN = 2e-3  # of the spacing that evenly spread runs would have
+_MOST_GROWTH = 200.0  # of a logarithm from its mean: far beyond the runs, a prediction stays finite and not zero
 
 
 def finite_points(x: Any, inputs: Inputs) -> Array:
@@ -55,6 +57,16 @@ def standardising(values: Array) -> tuple[Array, Array]:
     return least + width * np.nanmean(unit, axis=0), width * np.nanstd(unit, axis=0)
 
 
+def in_units(values: Array, centre: Array, scale: Array, signs: Array) -> Array:
+    """Return standardised outputs in their own units. Those with a sign other than 0 are standardised logarithms."""
+    result = centre + scale * values
+    if (logged := signs != 0).any():
+        middle = centre[logged]
+        logarithms = np.clip(result[..., logged], middle - _MOST_GROWTH, middle + _MOST_GROWTH)
+        result[..., logged] = signs[logged] * np.exp(logarithms)
+    return result
+
+
 def patterns(ok: Array) -> Iterator[tuple[Array, Array]]:
     """Yield each set of successful runs, as a mask, with the outputs that share it. `ok` is (n, m)."""
     groups: dict[bytes, list[int]] = {}
@@ -87,6 +99,10 @@ class Runs:
     ----------
     x, y : numpy.ndarray
         (n, d) points, and (n, m) outputs less `centre` and over `scale`, NaN where a run failed.
+    scatter : numpy.ndarray
+        (n, m): the variance among the repeats that each value of `y` averages.
+    signs : numpy.ndarray
+        By output: 0, or its sign if `y` holds the logarithm of its magnitude.
     columns : numpy.ndarray
         The inputs that vary.
     source : numpy.ndarray
@@ -99,22 +115,49 @@ class Runs:
             if np.isnan(column).all():
                 raise SurrelError(f"All {len(x)} runs failed for {label}, so there is nothing to fit.")
         points, source = _distinct(x, inputs)
-        self.centre, self.scale = standardising(self.given)
-        ok = ~np.isnan(self.given)
-        sums, counts = np.zeros((2, len(points), ok.shape[1]))
-        standard = (self.given - self.centre) / np.where(self.scale > 0, self.scale, np.inf)
-        np.add.at(sums, source, np.where(ok, standard, 0.0))
-        np.add.at(counts, source, ok)
-        kept = counts.any(axis=1)
-        self.x, self.y = points[kept], (sums / np.where(counts > 0, counts, np.nan))[kept]
-        self._lost = points[~kept]
+        kept = np.bincount(source, weights=~np.isnan(self.given).all(axis=1)) > 0
+        self.x, self._lost = points[kept], points[~kept]
         self.source = np.where(kept, np.cumsum(kept) - 1, -1)[source]
+        self._standardise(np.zeros(len(self.labels)))
         self.ok = ~np.isnan(self.y)
         self.columns = np.flatnonzero(varies(self.x))
         if not self.columns.size:
-            raise SurrelError("Too few runs: all that succeeded are at one point. Vary the inputs from run to run.")
+            raise TooFewRuns("Too few runs: all that succeeded are at one point.", "Vary the inputs from run to run.")
 
-    def all_points(self) -> dict[str, Array]:
+    def _standardise(self, signs: Array) -> None:
+        values = np.log(np.abs(self.given), out=self.given.copy(), where=signs != 0)
+        self.signs = signs
+        self.centre, self.scale = standardising(values)
+        standard = (values - self.centre) / np.where(self.scale > 0, self.scale, np.inf)
+        self.y = self._averaged(standard)
+        self.scatter = self._averaged((standard - self.y[self.source]) ** 2)
+
+    def _averaged(self, values: Array) -> Array:
+        """Return the mean of the given runs' values at each point; NaN where all are."""
+        ok = ~np.isnan(values)
+        sums, counts = np.zeros((2, len(self.x), ok.shape[1]))
+        np.add.at(sums, self.source, np.where(ok, values, 0.0))
+        np.add.at(counts, self.source, ok)
+        return sums / np.where(counts > 0, counts, np.nan)
+
+    @property
+    def means(self) -> Array:
+        """The (n, m) outputs at the points in their own units, with the small ones free of round-off."""
+        return self._averaged(self.given)
+
+    def with_logarithms(self, signs: Array) -> "Runs":
+        """Return the same runs with the logarithms of the outputs whose sign is not 0."""
+        if np.array_equal(signs, self.signs):
+            return self
+        runs = copy(self)
+        runs._standardise(signs)
+        return runs
+
+    def in_units(self, values: Array) -> Array:
+        """Return values on the scale of `y` in the units of the outputs."""
+        return in_units(values, self.centre, self.scale, self.signs)
+
+    def all_points(self) -> dict[str, Any]:
         """Return `x` and `ok` with the points at which every output failed too: an analysis must know where."""
         none = np.zeros((len(self._lost), len(self.labels)), dtype=bool)
         return {"x": np.vstack([self.x, self._lost]), "ok": np.vstack([self.ok, none])}

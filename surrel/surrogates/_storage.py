@@ -23,8 +23,9 @@ from surrel.core.results import plain
 from surrel.surrogates._fitted import Fitted
 from surrel.surrogates._predictor import Predictor
 from surrel.surrogates._validation import Validation
+from surrel.trials.screening import Finding
 
-FORMAT = 1
+FORMAT = 2  # adds outputs that are fitted by their logarithm; a surrogate without any is still written as format 1
 _MOST_BYTES = 2**30
 _TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}
 
@@ -37,11 +38,18 @@ def write(path: str | os.PathLike[str], kind: str, fitted: Fitted) -> None:
     arrays |= {"actual": report.actual, "predicted": report.predicted}
     arrays |= {f"model.{name}": array for name, array in fitted.predictor.arrays().items()}
     arrays = {name: np.asarray(array, _TYPES[array.dtype.kind]) for name, array in arrays.items()}
+    options = {k: None if isinstance(v, np.random.Generator) else plain(v) for k, v in fitted.options.items()}
+    log = options.pop("log", None)  # apart from the others, which a reader of format 1 must all know
     header = {
         "kind": kind,
         "surrel": __version__,
         "inputs": fitted.inputs.to_dict(),
-        "options": {k: None if isinstance(v, np.random.Generator) else plain(v) for k, v in fitted.options.items()},
+        "options": options,
+        "log": log,
+        "signs": fitted.signs,
+        "scatter": fitted.scatter,
+        "better_by_log": fitted.better_by_log,
+        "findings": fitted.findings,
         "outputs": list(report.q2),
         "named": fitted.names is not None,
         "flat": fitted.flat,
@@ -51,7 +59,7 @@ def write(path: str | os.PathLike[str], kind: str, fitted: Fitted) -> None:
         "arrays": [[name, array.dtype.kind, array.shape] for name, array in arrays.items()],
     }
     body = b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays.values())])
-    content = f"surrel-surrogate {FORMAT} {hashlib.sha256(body).hexdigest()}\n".encode() + body
+    content = f"surrel-surrogate {FORMAT if fitted.signs else 1} {hashlib.sha256(body).hexdigest()}\n".encode() + body
     if len(content) > _MOST_BYTES:
         raise SurrelError("This surrogate is too large to save (over 1 GiB). Fit fewer outputs at a time.")
     write_file(_as_path(path), content)
@@ -126,7 +134,7 @@ def _rebuilt(header: dict[str, Any], arrays: dict[str, Array], predictor_type: t
     model = {name.removeprefix("model."): array for name, array in arrays.items() if name.startswith("model.")}
     fitted = Fitted(
         inputs=inputs,
-        options=dict(header["options"]),
+        options=dict(header["options"]) | {"log": header.get("log")},
         names=labels if header["named"] else None,
         flat=bool(header["flat"]),
         predictor=predictor_type.restore(model, inputs),
@@ -147,8 +155,15 @@ def _rebuilt(header: dict[str, Any], arrays: dict[str, Array], predictor_type: t
             predicted=arrays["predicted"],
             comparison=_comparison(header.get("comparison")),
         ),
+        signs=tuple(float(np.sign(sign)) for sign in header.get("signs", ())),
+        scatter=tuple(map(float, header.get("scatter", ()))),
+        better_by_log=tuple(map(str, header.get("better_by_log", ()))),
+        findings=tuple(
+            Finding(tuple(map(str, outputs)), tuple(map(int, rows)), str(message))
+            for outputs, rows, message in header.get("findings", ())
+        ),
     )
     run = fitted.x[:1].reshape(1, len(inputs))
-    if not fitted.predictor.mean(run).shape == fitted.std(run).shape == (1, len(labels)):
+    if not fitted.predictor.mean(run).shape == fitted.mean(run).shape == fitted.std(run).shape == (1, len(labels)):
         raise ValueError("the number of outputs")
     return fitted

@@ -8,6 +8,7 @@ from scipy.special import ndtri, stdtrit
 
 from surrel.core.checks import Array
 from surrel.core.display import Table, cell
+from surrel.core.errors import listing
 from surrel.core.results import DETAIL, Record
 from surrel.surrogates._predictor import Trained
 from surrel.surrogates._runs import Runs, one_at_a_time
@@ -22,12 +23,14 @@ class Validation(Record):
     Attributes
     ----------
     kind, size : str
-        The kind of surrogate, as a study file names it, and its size in words.
+        The kind of surrogate, as a study file names it, and its size in words, with any outputs that were
+        fitted by their logarithm.
     n_runs, n_failed_runs : int
         The runs that were given, and those of them in which any output failed.
     q2, rmse : dict
         By output: one minus the held-out mean squared error over the variance of the runs, and the root of
-        that error. Both are NaN if no run can be spared.
+        that error. Both are in the output's own units, count the scatter among repeated runs, and are NaN if no run
+        can be spared.
     warnings : tuple of str
         What may make the surrogate wrong. Every result computed on it repeats them.
     actual, predicted : numpy.ndarray
@@ -79,23 +82,28 @@ def error_scale(runs: Runs, trained: Trained) -> Array:
 
 
 def validate(kind: str, runs: Runs, trained: Trained) -> Validation:
-    """Score the held-out predictions. The warnings are added by `Fitted.with_warnings`."""
+    """Score the held-out predictions in the outputs' own units. `Fitted.with_warnings` adds the warnings."""
+    predicted, held_out, size = runs.in_units(trained.held_out), trained.held_out, trained.size
+    if runs.signs.any():
+        size += f", fitted to the logarithm of {listing(np.array(runs.labels)[runs.signs != 0])}"
+        runs = runs.with_logarithms(0 * runs.signs)
+        held_out = (predicted - runs.centre) / np.where(runs.scale > 0, runs.scale, np.inf)
     q2, rmse = dict.fromkeys(runs.labels, np.nan), dict.fromkeys(runs.labels, np.nan)
     for j, label in enumerate(runs.labels):
-        errors = runs.y[:, j] - trained.held_out[:, j]
-        if not np.isnan(errors).all():
-            error, variance = np.nanmean(errors**2), np.nanvar(runs.y[:, j])
+        squares = (runs.y[:, j] - held_out[:, j]) ** 2 + runs.scatter[:, j]
+        if not np.isnan(squares).all():
+            error, variance = np.nanmean(squares), np.nanvar(runs.y[:, j]) + np.nanmean(runs.scatter[:, j])
             q2[label] = float(1 - error / variance) if variance else 1.0
             rmse[label] = float(np.sqrt(error) * runs.scale[j])
     failed = np.isnan(runs.given)
     return Validation(
         kind=kind,
-        size=trained.size,
+        size=size,
         n_runs=len(failed),
         n_failed_runs=int(failed.any(axis=1).sum()),
         q2=q2,
         rmse=rmse,
         warnings=(),
         actual=runs.given,
-        predicted=np.where(failed, np.nan, runs.centre + runs.scale * trained.held_out[runs.source]),
+        predicted=np.where(failed, np.nan, predicted[runs.source]),
     )

@@ -18,7 +18,7 @@ X = SQUARE.sample(40, "lhs", seed=1)
 
 
 def peak(x):
-    return np.exp(-3 * (x[:, 0] - 0.2) ** 2 - 2 * (x[:, 1] + x[:, 0] / 2) ** 2)
+    return np.exp(-3 * (x[:, 0] - 0.2) ** 2 - 2 * (x[:, 1] + x[:, 0] / 2) ** 2) - 0.5  # of both signs: no logarithm
 
 
 def test_it_agrees_with_scikit_learn_given_the_kernel():

@@ -54,7 +54,9 @@ def test_saved_surrogates_need_neither_torch_nor_chaospy():
         "for path in sys.argv[1:]: surrogates.load(path).predict([3, 0, 0.3], return_std=True)\n"
         "print(sorted({'torch', 'chaospy'} & set(sys.modules)))"
     )
-    done = subprocess.run([sys.executable, "-c", code, *DATA.glob("*.surrogate")], capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "-c", code, *DATA.glob("format1*.surrogate")], capture_output=True, text=True
+    )
     assert done.stdout.strip() == "[]", done.stderr
 
 
@@ -72,7 +74,7 @@ BAD_FILES = {
     "pickle": (pickle.dumps({"kind": "pce"}), "not a saved surrogate"),
     "cut short": (STORED[:-9], "damaged"),
     "one bit": (STORED[:-1] + bytes([STORED[-1] ^ 1]), "damaged"),
-    "newer format": (b"surrel-surrogate 2 anything", "format 2.*Upgrade"),
+    "newer format": (b"surrel-surrogate 3 anything", "format 3.*Upgrade"),
     "newer kind": (edited(b'"pce"', b'"spline"'), "'spline'.*newer"),
     "newer option": (edited(b'"sparse"', b'"spars"'), "newer"),
     "deep header": (signed(b"[" * 100_000 + b"\n"), "damaged"),
