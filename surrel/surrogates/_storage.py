@@ -26,6 +26,7 @@ from surrel.surrogates._validation import Validation
 from surrel.trials.screening import Finding
 
 FORMAT = 2  # adds outputs that are fitted by their logarithm; a surrogate without any is still written as format 1
+_OPTIONAL = ("signs", "scatter", "better_by_log", "findings")
 _MOST_BYTES = 2**30
 _TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}
 
@@ -45,11 +46,6 @@ def write(path: str | os.PathLike[str], kind: str, fitted: Fitted) -> None:
         "surrel": __version__,
         "inputs": fitted.inputs.to_dict(),
         "options": options,
-        "log": log,
-        "signs": fitted.signs,
-        "scatter": fitted.scatter,
-        "better_by_log": fitted.better_by_log,
-        "findings": fitted.findings,
         "outputs": list(report.q2),
         "named": fitted.names is not None,
         "flat": fitted.flat,
@@ -58,6 +54,9 @@ def write(path: str | os.PathLike[str], kind: str, fitted: Fitted) -> None:
         "comparison": report.comparison,
         "arrays": [[name, array.dtype.kind, array.shape] for name, array in arrays.items()],
     }
+    # What format 1 began without is written only where it is set, so other surrogates keep their fingerprint.
+    header |= {name: getattr(fitted, name) for name in _OPTIONAL if getattr(fitted, name)}
+    header |= {} if log is None else {"log": log}
     body = b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays.values())])
     content = f"surrel-surrogate {FORMAT if fitted.signs else 1} {hashlib.sha256(body).hexdigest()}\n".encode() + body
     if len(content) > _MOST_BYTES:

@@ -48,6 +48,14 @@ def test_files_of_format_1_still_open(kind):
     assert loaded.validation_.q2 == expected[kind]["q2"]
 
 
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_file_of_format_1_is_saved_with_the_keys_that_it_had(kind, tmp_path):
+    surrogates.load(DATA / f"format1_{kind}.surrogate").save(tmp_path / "s")
+    first, header, _ = (tmp_path / "s").read_bytes().split(b"\n", 2)
+    stored = json.loads((DATA / f"format1_{kind}.surrogate").read_bytes().split(b"\n")[1])
+    assert first.startswith(b"surrel-surrogate 1 ") and set(json.loads(header)) <= {*stored, "comparison"}
+
+
 def test_saved_surrogates_need_neither_torch_nor_chaospy():
     code = (
         "import sys; from surrel import surrogates; assert 'sklearn' not in sys.modules\n"
