@@ -69,12 +69,19 @@ class PointwiseRuns(BoundModel):
             f"{self.task.label} failed in all of its first {_FIRST_RUNS} runs, with {run.explanation}{log}{kept}"
         )
 
-    def stored(self, keys: Sequence[str]) -> dict[str, Run]:
-        """Return the store's runs of these points, read again where the reading rules have changed."""
+    def stored(self, keys: Sequence[str], x: Array | None = None) -> dict[str, Run]:
+        """Return the store's runs of these points, read again where the reading rules have changed.
+
+        A run that was recovered from its folder alone has lost its inputs, and is served only if `x` gives them.
+        """
         if self.shelf is None:
             return {}
         runs, reread = {}, []
         for key, versions in self.shelf.find(keys).items():
+            if not versions[-1].inputs:
+                if x is None:
+                    continue
+                versions[-1].inputs = dict(zip(self.inputs.names, x[keys.index(key)].tolist(), strict=True))
             current = [run for run in versions if run.reader == self.task.reader]
             if current or versions[-1].status in ("nan", "failed", "timeout", "killed"):
                 good = [run for run in current if run.status == "ok"]
@@ -168,7 +175,7 @@ class _Batch:
 
     def missing(self, rows: list[int]) -> list[int]:
         """Take rows from the store, and return those that it lacks."""
-        stored = self._model.stored([self._keys[i] for i in rows])
+        stored = self._model.stored([self._keys[i] for i in rows], self._x[rows])
         found = {}
         for i in rows:
             run = stored.get(self._keys[i])

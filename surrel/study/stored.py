@@ -57,7 +57,7 @@ class Stored:
             blocks.append(f"These are the last {_SHOWN_RUNS}. surrel runs export writes all runs and all columns.")
         if failed:
             blocks.append("--failed shows why runs failed, and surrel runs retry runs them again.")
-        own = [fingerprint, *getattr(self._bound.task, "aliases", ())]
+        own = [fingerprint, fingerprint[:_SHORT], *getattr(self._bound.task, "aliases", ())]
         models = self.store._models()
         others = [[name[:_SHORT], shorten(label), cell(n)] for name, label, n in models if name not in own]
         if others:

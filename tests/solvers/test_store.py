@@ -10,7 +10,7 @@ import surrel as sr
 from surrel import reliability
 from surrel.core.pointwise import stored_points
 from surrel.core.runner import Runner
-from surrel.trials.store import database
+from surrel.trials.store import schema
 from tests.problems import normals
 from tests.solvers.support import ADD, INPUTS, SUM, X, run
 
@@ -141,7 +141,7 @@ def test_added_runs_are_served_and_never_overwrite(bench, store):
 
 
 def test_on_a_network_drive_there_is_no_write_ahead_log(bench, monkeypatch):
-    monkeypatch.setattr(database, "_on_network", lambda folder: True)
+    monkeypatch.setattr(schema, "_on_network", lambda folder: True)
     store = sr.RunStore(bench.folder / "shared")
     run(bench.solver(store=store))
     assert len(store) == 8

@@ -8,7 +8,7 @@ import typer
 from surrel.study.commands import StudyFile
 from surrel.study.options import Results, Scheduler, Workers
 
-runs = typer.Typer(help="List, export, import and retry a study's stored runs.", no_args_is_help=True)
+runs = typer.Typer(help="List, export, import, retry and recover a study's stored runs.", no_args_is_help=True)
 
 _Table = Annotated[Path, typer.Argument(metavar="TABLE", help="A CSV or xlsx file.")]
 
@@ -82,3 +82,16 @@ def retry(file: StudyFile, out: Results = None, workers: Workers = None, schedul
         left = len(stored.failed())
     print(f"Retried {mended + left:,} failed runs: {mended:,} succeeded, {left:,} failed again.")
     raise typer.Exit(1 if left else 0)
+
+
+@runs.command()
+def recover(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="The folder of the run store.")],
+    read_folders: Annotated[
+        bool, typer.Option("--read-folders", help="Read runs that have a folder but no record, as if they ended well.")
+    ] = False,
+) -> None:
+    """Rebuild a damaged run store from what can be read of it. The old files are kept."""
+    from surrel.trials.store.recovery import recover as rebuild
+
+    print(rebuild(folder, read_folders))

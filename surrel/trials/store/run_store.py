@@ -15,7 +15,8 @@ from surrel.core.named import NamedArray
 from surrel.core.pointwise import PointwiseRuns, pointwise
 from surrel.core.public_values import Description
 from surrel.core.run_records import Run
-from surrel.trials.store.database import FILE, Database
+from surrel.trials.store.database import Database
+from surrel.trials.store.schema import FILE
 from surrel.trials.store.shelf import StoredRuns
 from surrel.trials.table import Trials
 

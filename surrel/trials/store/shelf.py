@@ -8,6 +8,8 @@ from typing import Any
 from surrel.core.run_records import Run
 from surrel.trials.store.claims import claims_in
 from surrel.trials.store.database import Database
+from surrel.trials.store.recovery import FOLDER_DIGITS
+from surrel.trials.store.schema import parsed
 
 _FIELDS = "point, reader, status, inputs, outputs, error, log, folder, seconds"
 _PAGE = 500
@@ -23,10 +25,10 @@ class StoredRuns:
 
     def __init__(self, database: Database, fingerprint: str, label: str, aliases: Sequence[str] = ()) -> None:
         self._database, self._fingerprint, self._label = database, fingerprint, _text(label)
-        self._names = [fingerprint, *aliases]
+        self._names = [fingerprint, fingerprint[:FOLDER_DIGITS], *aliases]  # the second has recovered folders
         self._mine = f"model IN (SELECT id FROM models WHERE fingerprint IN ({','.join('?' * len(self._names))}))"
         self._root = database.path.parent
-        self.folder = self._root / fingerprint[:12]
+        self.folder = self._root / fingerprint[:FOLDER_DIGITS]
         self._claims = claims_in(self._root)
         self._locked: set[str] = set()
 
@@ -44,10 +46,12 @@ class StoredRuns:
 
     def _run(self, row: Sequence[Any]) -> Run:
         key, reader, status, inputs, outputs, error, log, folder, seconds = row
-        values = json.loads(outputs)
-        names, values = (tuple(values), list(values.values())) if isinstance(values, dict) else (None, values)
+        try:
+            point, names, values = parsed(status, inputs, outputs)
+        except ValueError:
+            raise self._database.damaged(f"the record of the run {key[:8]} is garbled") from None
         place = self.folder / key if folder else None  # never a path that the file dictates
-        return Run(status, names, values, error, log, seconds, place, key, reader, json.loads(inputs))
+        return Run(status, names, values, error, log, seconds, place, key, reader, point)
 
     def keys(self) -> list[str]:
         """Return all points, oldest first."""
