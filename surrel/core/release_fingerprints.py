@@ -146,22 +146,29 @@ class _ReleaseFingerprint(Fingerprint):
         return _Chunk.of(_Choice(number, heading, longer)), [*pairs, _Chunk.of(_Choice(number, b"", moments))]
 
     def _open_surrel(self, item: Any) -> tuple[str, Sequence[Any]] | None:
-        if inspect.isfunction(item) and vars(Distribution).get(name := item.__name__) is item:  # such as ppf
-            return "function", [f"surrel.{'distribution'.title()}.{name}", [], None]
+        if inspect.isfunction(item) and in_surrel(item.__module__) and "<" not in item.__qualname__:
+            of_distribution = vars(Distribution).get(item.__name__) is item  # such as ppf
+            name = f"{'distribution'.title()}.{item.__name__}" if of_distribution else item.__qualname__
+            return "function", [f"surrel.{name}", [], None]
         if isinstance(item, type) or not in_surrel(type(item).__module__):
             return None
-        layout = _layout(item)
-        if layout is None:
+        if isinstance(item, np.ndarray):
+            return "object", [self._class(item, "NamedArray"), (np.asarray(item), describe(item)[1]["names"])]
+        if (layout := _layout(item)) is None:
             return None
         name, state = layout
         if isinstance(item, Inputs):
             self.groups.append(item)
         state |= {key: value for key, value in added_attributes(item).items() if key not in state}
         attributes = _Attributes(item, state) if isinstance(item, Distribution) else state
-        if name not in self._classes:  # the function may name the class too
+        return "object", [vars(copyreg)["__newobj__"], (self._class(item, name),), attributes, None, None]
+
+    def _class(self, item: Any, name: str) -> type:
+        """Return a class of this name: the item's own if it still has it, since the function may refer to that too."""
+        if name not in self._classes:
             same = type(item).__qualname__ == name
             self._classes[name] = type(item) if same else type(name, (), {"__module__": "surrel"})
-        return "object", [copyreg.__newobj__, (self._classes[name],), attributes, None, None]  # type: ignore[attr-defined]
+        return self._classes[name]
 
     def _without_caches(self, item: Any, state: Any) -> Any:
         return state

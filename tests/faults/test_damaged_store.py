@@ -124,6 +124,18 @@ def test_run_folders_outlast_their_database(tmp_path, surrel, lost, read_folders
     assert before <= contents(folder)
 
 
+def test_a_solvers_store_that_is_cut_short_costs_no_run(tmp_path):
+    bench, file = Bench(tmp_path), tmp_path / "store/runs.sqlite"
+    run(bench.solver(store=sr.RunStore(file.parent)))
+    gc.collect()
+    file.write_bytes(file.read_bytes()[:-100])
+    with pytest.raises(sr.SurrelError, match="8 runs could be read"):
+        sr.RunStore(file.parent)
+    recover(file.parent, False)
+    np.testing.assert_array_equal(run(bench.solver(store=sr.RunStore(file.parent))), SUM)
+    assert len(bench.calls) == 8
+
+
 def test_the_log_of_an_emptied_database_is_kept_and_read(tmp_path):
     run(sr.Model(curve, store=(live := sr.RunStore(tmp_path / "live"))), POINTS)
     folder = shutil.copytree(live.path, tmp_path / "copy")

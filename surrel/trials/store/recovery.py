@@ -17,7 +17,6 @@ FOLDER_DIGITS = 12
 
 _FINGERPRINT = re.compile(r"[0-9a-f]{32}|[0-9a-f]{12}")
 _POINT = re.compile(r"[0-9a-f]{24}")
-_READER = re.compile(r"[0-9a-f]*")
 _DATABASE_FILES = (FILE, f"{FILE}-wal", f"{FILE}-shm", f"{FILE}-journal")
 _HEADER = b"SQLite format 3\0"
 
@@ -83,8 +82,8 @@ def _is_run(values: list[Any]) -> bool:
         _, model, point, reader, status, inputs, outputs, error, log, _, seconds, finished = values
         parsed(status, inputs, outputs)
         typed = isinstance(model, int) and isinstance(error + log, str) and seconds + finished >= 0
-        return bool(typed and _POINT.fullmatch(point) and _READER.fullmatch(reader))
-    except (TypeError, ValueError):
+        return bool(typed and _POINT.fullmatch(point) and reader.isprintable())
+    except (AttributeError, TypeError, ValueError):
         return False
 
 
