@@ -7,8 +7,6 @@ import numpy as np
 from scipy import stats
 
 import surrel as sr
-from surrel.core.binding import BoundModel
-from surrel.core.named import as_outputs
 
 ROOT = Path(__file__).parent.parent
 WALL_RUNS = ROOT / "examples" / "wall" / "wall_runs.csv"
@@ -41,13 +39,6 @@ class Counted:
     @property
     def points(self):
         return np.vstack(self.batches)
-
-
-class Batched(Counted, BoundModel):
-    """A model that gets each batch just as the method asks for it, which a plain function does not at first."""
-
-    def evaluate(self, x):
-        return as_outputs(self(x))
 
 
 def assert_covers(hits, level=0.95):

@@ -18,14 +18,13 @@ class BatchCalls:
         self._caller, self._name = caller, label(caller.function)
         self._rows_are_points = caller.by_name
         self._layout: Outputs | None = None
-        #: The first point that was run alone, and its outputs.
-        self.first_single: tuple[Array, Outputs] | None = None
+        self._has_run_singly = False
         #: False for code that breaks on a batch of one point, as some does after np.squeeze.
         self.takes_single_points = True
         #: Whether a point's value depends on the others of its batch.
         self.mixes = False
-        #: The time taken by all calls, and by the latest with one point.
-        self.seconds = self.single_seconds = 0.0
+        #: The time taken by all calls.
+        self.seconds = 0.0
 
     def run(self, x: Array) -> Outputs:
         """Run the points as one batch, unless its answer could be misread."""
@@ -39,8 +38,7 @@ class BatchCalls:
         if len(outputs.values) != n:
             raise SurrelError(f"{self._name} returned {len(outputs.values)} values for {n} point(s). {CONVENTION}")
         self._rows_are_points |= n != d
-        if n == 1 and self.first_single is None:
-            self.first_single = x[0].copy(), outputs
+        self._has_run_singly |= n == 1
         return outputs
 
     def _call(self, x: Array) -> Outputs:
@@ -52,10 +50,7 @@ class BatchCalls:
         except Exception as error:
             hint = f" {CONVENTION}" if isinstance(error, TypeError | ValueError | IndexError) else ""
             raise SurrelError(f"{self._name} raised {type(error).__name__}: {error}.{hint}") from error
-        seconds = time.perf_counter() - start
-        self.seconds += seconds
-        if len(x) == 1:
-            self.single_seconds = seconds
+        self.seconds += time.perf_counter() - start
         if answer is None:
             raise SurrelError(f"{self._name} returned None. Is its return statement missing?")
         values, names = as_outputs(answer, "The model's result")
@@ -75,7 +70,7 @@ class BatchCalls:
         try:
             return [self.run(point[None])] if self.takes_single_points else []
         except SurrelError:
-            if self.first_single is not None:
+            if self._has_run_singly:
                 raise
             self.takes_single_points = False
             return []

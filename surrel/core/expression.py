@@ -224,26 +224,45 @@ def _levels(function: Callable[..., Any], arguments: Sequence[Array | None]) -> 
 
 
 def _is_condition(program: Sequence[_Step]) -> bool:
-    """Return whether the value hangs on truth values alone, and lies on one side of zero whatever they are."""
+    """Return whether the value hangs on truth values alone, and they cannot take it from safe to failure.
+
+    One that is positive while all are false, and falls to zero, as ``where(R < S, 0, 1)`` does, is a margin.
+    """
     if not any(isinstance(step, tuple) and (_is_comparison(step[0]) or step[0] is _where) for step in program):
         return False
+    levels, while_false = _values(program, _levels), _values(program, _level_while_false)
+    if levels is None or while_false is None:
+        return False
+    changes_sign = (levels < 0).any() and (levels > 0).any()
+    falls_to_zero = (levels == 0).any() and (while_false > 0).all()
+    return not (changes_sign or falls_to_zero)
+
+
+def _level_while_false(function: Callable[..., Any], arguments: Sequence[Array | None]) -> Array | None:
+    """Return the value of an operation if every condition is false."""
+    if _is_comparison(function):
+        return np.zeros(1)
+    return arguments[2] if function is _where else _levels(function, arguments)
+
+
+def _values(program: Sequence[_Step], operation: Callable[..., Array | None]) -> Array | None:
+    """Run a program on sets of values, with any value for each name."""
     stack: list[Array | None] = []
     with np.errstate(all="ignore"):
         for step in program:
             if isinstance(step, tuple):
                 function, arity = step
-                stack[-arity:] = [_levels(function, stack[-arity:])]
+                stack[-arity:] = [operation(function, stack[-arity:])]
             else:
                 stack.append(None if isinstance(step, str) else np.array([step]))
-    levels = stack[0]
-    return levels is not None and not ((levels < 0).any() and (levels > 0).any())
+    return stack[0]
 
 
 class Expression:
     """A parsed expression. `names` are its variables; `pi` is one only if the values define it.
 
-    `is_condition` says that it cannot be a margin, because it is made of truth values and never changes sign, as
-    ``0 < a < 1``, ``1 - (R > S)`` and ``where(R < S, 1, 0)`` are.
+    `is_condition` says that it cannot be a margin, because it is made of truth values of which false would mean
+    failure, as in ``0 < a < 1`` and ``where(R < S, 1, 0)``.
     """
 
     def __init__(self, text: str) -> None:

@@ -47,21 +47,23 @@ class IndependenceTest:
         self._spread: Array | float = 0.0
         self._noise: Array | float = 0.0
 
-    def revealing_rows(self, x: Array, points: int) -> list[int] | None:
-        """Return rows of which any reduction over the batch would change one; None if a few rows cannot do that.
+    def affordable(self, x: Array, points: int) -> int:
+        """Return how many rows of a batch may be repeated. `points` counts all so far, with `x`."""
+        return min(max(_FIRST_REPEATS, self._spare_repeats(points)), len(x) // 2)
+
+    def revealing_rows(self, x: Array) -> list[int]:
+        """Return few rows of which any reduction over the batch would change one.
 
         A maximum leaves the point that holds it unchanged, and a running sum the first point. So for each input, and
         for the position in the batch, one row must lie below the greatest value and one above the least. One or two
-        rows of a design do that, but of a forward difference it takes them all. `points` counts all so far, with `x`.
+        rows of a design do that, but of a forward difference it takes them all.
         """
-        most = min(max(_FIRST_REPEATS, self._spare_repeats(points)), len(x) // 2)
-        columns = np.column_stack([x[:, self._columns], np.arange(len(x))])
+        position = np.maximum(np.arange(len(x)), min(1, len(x) - 2))  # a square batch is run without its first row
+        columns = np.column_stack([x[:, self._columns], position])
         reveals = np.hstack([columns < columns.max(axis=0), columns > columns.min(axis=0)])
         reveals = reveals[:, reveals.any(axis=0)]
         rows: list[int] = []
         while reveals.size:
-            if len(rows) == most:
-                return None
             rows.append(int(reveals.sum(axis=1).argmax()))
             reveals = reveals[:, ~reveals[rows[-1]]]
         return rows
@@ -80,10 +82,10 @@ class IndependenceTest:
     def _spare_repeats(self, points: int) -> int:
         return max(0, min(int(_REPEAT_SHARE * points) - self._repeats, _MOST_REPEATS))
 
-    def passes(self, x: Array, y: Array, rows: Iterator[int], known: dict[int, Array], quick: bool) -> bool:
+    def passes(self, x: Array, y: Array, rows: Iterator[int], quick: bool) -> bool:
         """Return whether these rows of a batch have the values `y` alone too.
 
-        `known` has the values of rows that were run alone before. A `quick` batch may be run again, to be sure.
+        A `quick` batch may be run again, to be sure.
         """
         self._spread = np.maximum(self._spread, [_interquartile_range(column) for column in y.T])
         tolerance = (_LATE_TOLERANCE if self.passed else _TOLERANCE) * self._spread
@@ -91,7 +93,7 @@ class IndependenceTest:
             # A run may fail by chance. Only a rerun of the batch could show that another point made it fail.
             if np.isnan(y[row]).all() and (self.passed or not quick):
                 continue
-            alone = known[row] if row in known else self._repeat(x[row])
+            alone = self._repeat(x[row])
             if self._is_mixed(x, y, row, alone, tolerance, quick):
                 return False
         self.passed = True

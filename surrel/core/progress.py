@@ -101,18 +101,18 @@ class Progress:
 
 
 @contextmanager
-def long_batch(runs: int, single_seconds: float) -> Iterator[None]:
-    """Say how long the work may take, if one call for many `runs` does not return soon."""
+def first_batch(runs: int) -> Iterator[None]:
+    """Say how much work lies ahead, if a model's first call does not return soon and far more are to follow."""
     whole = _run_counter()
-    most = max(runs, whole._most or 0) if whole else runs
-    if most * single_seconds < _LONG or threading.current_thread() is not threading.main_thread():
+    most = (whole and whole._most) or 0
+    if most <= runs:
         yield
         return
     line = (
-        f"The model is working on a batch of {runs:,} points. One point alone took {duration(single_seconds)}, so "
-        f"{most:,} runs may take up to {duration(most * single_seconds)}."
+        f"The model is still working on its first batch of {runs:,} points, after {duration(_CAPPED_DELAY)}. Up to "
+        f"{most:,} runs will take {most / runs:,.0f} times as long as this batch."
     )
-    timer = threading.Timer(_DELAY, _say, [line])
+    timer = threading.Timer(_CAPPED_DELAY, _say, [line])
     timer.start()
     try:
         yield

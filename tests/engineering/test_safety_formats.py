@@ -10,7 +10,7 @@ from scipy import stats
 import surrel as sr
 from surrel import surrogates
 from surrel.engineering import ecov, global_resistance, model_uncertainty, safety_formats, schlune
-from tests.problems import WALL_RUNS, Batched, Counted, assert_covers, wall_inputs
+from tests.problems import WALL_RUNS, Counted, assert_covers, wall_inputs
 
 MATERIALS = {"fc": "concrete", "fy": "steel"}
 
@@ -115,7 +115,7 @@ def test_a_mode_that_ecov_misses_shows_in_its_beta():
 
 
 def test_the_formats_alone_take_one_batch():
-    model = Batched(lambda x: power(*x.T))
+    model = Counted(lambda x: power(*x.T))
     result = safety_formats(model, wall_inputs(), materials=MATERIALS, compare=False)
     assert [len(batch) for batch in model.batches] == [result.n_runs] == [6]
 

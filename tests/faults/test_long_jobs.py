@@ -1,10 +1,8 @@
 """Work that cannot fit is refused at once, and long work says early how long it will take."""
 
 import threading
-import time
 from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 import surrel as sr
@@ -64,21 +62,17 @@ def test_a_log_gets_the_time_long_before_the_first_batch_ends(options, clock, ca
 
 
 def test_a_vectorised_function_says_it_while_its_first_batch_runs(monkeypatch):
-    lines, said, hours = [], threading.Event(), [0]
-    monkeypatch.setattr(time, "perf_counter", lambda: 3600.0 * hours[0])
-    monkeypatch.setattr(progress, "_DELAY", 0.0)
+    lines, said = [], threading.Event()
+    monkeypatch.setattr(progress, "_CAPPED_DELAY", 0.0)
     monkeypatch.setattr(progress, "_say", lambda line: (lines.append(line), said.set()))
 
     def hour_long(R):
-        hours[0] += len(R)
-        if len(R) > 1:
-            said.wait(60)
-            raise KeyboardInterrupt
-        return np.ones(1)
+        said.wait(60)
+        raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
         reliability.monte_carlo(hour_long, INPUTS, n=876_600)
-    assert "876,600" in lines[0] and "100 years" in lines[0]
+    assert "876,600" in lines[0] and "27 times" in lines[0]
 
 
 @pytest.mark.parametrize(("seconds", "lines"), [(0.5, 0), (50, 0), (600, 3), (600_000, 3)])

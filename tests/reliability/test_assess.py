@@ -10,7 +10,7 @@ from scipy.special import ndtr
 
 import surrel as sr
 from surrel import reliability, surrogates
-from tests.problems import BENCHMARK, Batched, assert_covers, benchmark, normals
+from tests.problems import BENCHMARK, Counted, assert_covers, benchmark, normals
 
 UV = normals("U", "V")
 BAR = {"R": sr.LogNormal(mean=10, cov=0.1), "S": sr.LogNormal(mean=4, cov=0.2), "idle": sr.Gumbel(mean=1, std=1)}
@@ -28,7 +28,7 @@ def bar_beta(rho=0.0):
 
 
 def test_a_bar_with_all_that_it_returns(tmp_path):
-    inputs, g = sr.Inputs(BAR | {"c": 2.0}), Batched(lambda x: x[:, :1] - x[:, 1:2] * x[:, 3:] / 2)
+    inputs, g = sr.Inputs(BAR | {"c": 2.0}), Counted(lambda x: x[:, :1] - x[:, 1:2] * x[:, 3:] / 2)
     result = reliability.assess(g, inputs, seed=1)
     assert_right(result, ndtr(-bar_beta()))
     assert result.n_runs == len(g.points) == len(np.unique(g.points, axis=0)) <= 50 and not result.warnings

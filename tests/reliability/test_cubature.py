@@ -9,7 +9,7 @@ from surrel import reliability
 from surrel.reliability._moments.degree_five import RULES
 from surrel.reliability._moments.signs import strength_five
 from tests.moment_cases import CASES, simulate
-from tests.problems import Batched, normals
+from tests.problems import Counted, normals
 
 
 def standard(d):
@@ -58,7 +58,7 @@ def test_published_numbers_of_points():
     [(1, "stroud_secrest", 3), (2, "stroud", 8), (7, "stroud", 57), (8, "victoir", 144), (25, "mysovskikh", 703)],
 )
 def test_the_default_is_the_cheapest_stable_rule(d, rule, runs):
-    model = Batched(lambda u: u.sum(axis=1) ** 2)
+    model = Counted(lambda u: u.sum(axis=1) ** 2)
     result = reliability.cubature(model, standard(d))
     assert (result.rule, result.n_runs, len(model.batches)) == (rule, runs, 1)
     assert (result.mean, result.std) == pytest.approx((d, d * math.sqrt(2)))

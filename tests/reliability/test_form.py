@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import surrel as sr
 from surrel.reliability import form, sorm
-from tests.problems import Batched, benchmark, normals
+from tests.problems import Counted, benchmark, normals
 
 UV = normals("U", "V")
 BEAM = {
@@ -140,7 +140,7 @@ def test_backs_off_from_failed_runs():
 
 
 def test_runs_are_counted_batched_and_never_repeated():
-    model = Batched(lambda x: deflection(*x.T))
+    model = Counted(lambda x: deflection(*x.T))
     result = form(model, sr.Inputs(BEAM))
     assert result.n_runs == len(model.points) == len(np.unique(model.points, axis=0))
     assert len(model.batches) < result.n_runs / 2

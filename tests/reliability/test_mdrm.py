@@ -9,7 +9,7 @@ from scipy import special, stats
 import surrel as sr
 from surrel import reliability, surrogates
 from tests.moment_cases import CASES, DRAIN, FOUNDATION, TAIL_CASES, pipe_leak, simulate
-from tests.problems import BENCHMARK, ROOT, Batched, benchmark, normals
+from tests.problems import BENCHMARK, ROOT, Counted, benchmark, normals
 
 TABLES = {
     "drain": (ROOT / "examples/drain/drain_runs.csv", DRAIN),
@@ -128,7 +128,7 @@ def test_many_points_and_a_heavy_tail():
 
 
 def test_the_centre_is_run_once_in_one_batch():
-    model = Batched(lambda x: 50 + x.sum(axis=1))
+    model = Counted(lambda x: 50 + x.sum(axis=1))
     inputs = {"a": sr.Normal(mean=1, std=1), "b": sr.Uniform(lower=0.1, upper=0.7), "c": sr.LogNormal(mean=1, cov=0.2)}
     result = reliability.mdrm(model, inputs | {"k": 3.0}, check=4)
     assert len(model.batches) == 1

@@ -8,7 +8,6 @@ import inspect
 import pkgutil
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from difflib import get_close_matches
 from functools import cache
 from importlib import import_module
 from types import ModuleType
@@ -17,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from surrel.core.errors import SurrelError, shorten, unknown
 from surrel.core.expression import Expression
 from surrel.core.results import Record
+from surrel.core.spelling import intended
 
 if TYPE_CHECKING:
     from surrel.study.study import Study
@@ -126,8 +126,9 @@ class Request:
 
     def __init__(self, number: int, table: dict[str, Any]) -> None:
         if "method" not in table:
-            for key in get_close_matches("method", table, n=1):
-                raise unknown("key", key, ["method"], f"[[analysis]] {number}")
+            for key in table:
+                if intended(key, ["method"]):
+                    raise unknown("key", key, ["method"], f"[[analysis]] {number}")
             raise SurrelError(f"[[analysis]] {number} needs the key 'method'.")
         wanted = str(table["method"]).casefold().replace("-", "_")
         if wanted not in methods():
