@@ -122,19 +122,20 @@ def _suspects(x: Array, y: Array) -> Iterator[tuple[int, Array]]:
     fits = [(trend.terms, trend.logarithmic) for trend in trends(x)]
     for terms, logarithmic in [(np.ones((n, 1)), False), (np.ones((n, 1)), True), *fits]:
         outputs, values = (np.flatnonzero(one_sign), logarithms) if logarithmic else (np.arange(y.shape[1]), plain)
-        step = max(_BLOCK_VALUES // n, 1)
+        basis, step = whitened(terms), max(_BLOCK_VALUES // n, 1)
         for start in range(0, len(outputs), step):
-            block = start + np.flatnonzero(_may_stand_out(terms, values[:, start : start + step], most))
-            runs, errors = worst_runs(terms, values[:, block], most + 1)
+            block = start + np.flatnonzero(_may_stand_out(basis, values[:, start : start + step], most))
+            if not block.size:
+                continue
+            runs, errors = worst_runs(basis, values[:, block], most + 1)
             for last, j in np.argwhere(errors[:-1] > _GAP * errors[1:] + 1 / _CLIP):
                 yield int(outputs[block[j]]), runs[: last + 1, j]
 
 
-def _may_stand_out(terms: Array, y: Array, most: int) -> Array:
+def _may_stand_out(basis: Array, y: Array, most: int) -> Array:
     """Rule out quickly the outputs whose largest residuals are alike, if a few wild runs cannot bend the trend."""
-    if len(y) < _MANY_RUNS_A_TERM * terms.shape[1]:
+    if len(y) < _MANY_RUNS_A_TERM * basis.shape[1]:
         return np.ones(y.shape[1], dtype=bool)
-    basis = whitened(terms)
     residuals = np.abs(y - basis @ (basis.T @ y))
     return residuals.max(axis=0) > _GAP / 2 * np.partition(residuals, -most - 1, axis=0)[-most - 1]
 

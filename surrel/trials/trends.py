@@ -107,13 +107,13 @@ def predict(trend: Trend, y: Array, used: Array) -> Prediction | None:
     return Prediction(mean, scatter * np.sqrt(1 + leverage), scatter, max(np.abs(errors).max(), scatter), misfit, sign)
 
 
-def worst_runs(terms: Array, y: Array, count: int) -> tuple[Array, Array]:
-    """Take the worst run out of the fit of each of (n, m) outputs, `count` times over.
+def worst_runs(basis: Array, y: Array, count: int) -> tuple[Array, Array]:
+    """Take the worst run out of the fit of `whitened` terms to each of (n, m) outputs, `count` times over.
 
     Return the runs, and the held-out error that each had when it was taken out, both of shape (count, m). Taking
     them out in turn keeps a few wild runs from hiding each other.
     """
-    basis, outputs = whitened(terms), np.arange(y.shape[1])
+    outputs = np.arange(y.shape[1])
     residuals = y - basis @ (basis.T @ y)
     free = np.tile(1 - np.einsum("np,np->n", basis, basis)[:, None], len(outputs))
     runs, errors = [], []
