@@ -40,14 +40,14 @@ def adaptive(runs: Runs, spaces: Sequence[Space], options: Options) -> Trained:
         for rows in fold == np.arange(folds)[:, None]:
             if runs.ok[~rows].any(axis=0).all():
                 others.append(_fit(runs.x[~rows], runs.y[~rows], spaces, options, typical, bar))
-                without = _joined(*others[-1])
+                without = _with_error(others[-1], runs.x[~rows], runs.y[~rows], options, typical)
                 held_out[rows], spread[rows] = without.mean(runs.x[rows]), without.spread(runs.x[rows])
     for j, search in enumerate(_searches(runs.x, runs.y, space, options, typical)):
         if rivals := [other.choices[j] for other in others if other.space is space]:
             choices[j] = _steadied(search, choices[j], rivals, (held_out - runs.y)[runs.ok[:, j], j] ** 2)
-    expansion = _joined(space, choices)
+    expansion = _with_error(_Fit(space, choices), runs.x, runs.y, options, typical)
     spare = runs.ok.sum(axis=0) - np.array([len(choice.indices) for choice in choices])
-    return Trained(expansion, held_out, spread, spare, size_of(expansion.basis.indices))
+    return Trained(expansion, held_out, spread, spare, size_of(expansion.chosen_terms().basis.indices))
 
 
 def without_validation(runs: Runs, spaces: Sequence[Space], options: Options) -> Expansion:
@@ -108,6 +108,12 @@ def _fit(x: Array, y: Array, spaces: Sequence[Space], options: Options, typical:
             choices.append(search.sparse() if options.sparse else search.dense())
             bar.advance()
     return min(fits, key=lambda fit: sum(choice.score for choice in fit.choices))
+
+
+def _with_error(fit: _Fit, x: Array, y: Array, options: Options, typical: bool) -> Expansion:
+    """Return the expansion of a fit to these runs, with the skipped terms that count in its error."""
+    searches = _searches(x, y, fit.space, options, typical)
+    return _joined(fit.space, [search.with_doubtful_terms(c) for search, c in zip(searches, fit.choices, strict=True)])
 
 
 def _joined(space: Space, choices: list[Choice]) -> Expansion:

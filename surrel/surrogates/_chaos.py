@@ -198,7 +198,9 @@ def _in_own_units(fitted: Fitted) -> tuple[Expansion, Array, Array]:
     """Return an expansion of the outputs themselves, with the centre and the scale that standardise them."""
     if fitted.signs:
         return _expanded_again(fitted)
-    return cast(Expansion, fitted.predictor), fitted.centre, fitted.scale
+    expansion = cast(Expansion, fitted.predictor)
+    sparse = fitted.options.get("sparse") and fitted.options.get("method") == "regression"
+    return expansion.chosen_terms() if sparse else expansion, fitted.centre, fitted.scale
 
 
 @lru_cache(maxsize=4)

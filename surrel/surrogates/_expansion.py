@@ -54,6 +54,12 @@ class Expansion(Predictor):
         """Differentiate the terms."""
         return self.coordinates.chain(x, self.basis.gradient(self.coordinates(x), self.coefficients))
 
+    def chosen_terms(self) -> "Expansion":
+        """Return the same polynomial, with no error model, without the terms that only count in its error."""
+        kept = np.r_[True, self.coefficients[1:].any(axis=1)]
+        basis = Basis(self.basis.indices[kept], self.basis.recurrences)
+        return Expansion(self.coordinates, basis, self.coefficients[kept], [])
+
     def is_constant(self, output: int) -> bool:
         """Look for a group of one term."""
         return any(len(group.terms) == 1 and output in group.outputs for group in self.groups)

@@ -140,7 +140,7 @@ class _Output:
             cubic = PolynomialChaos(self._coordinates.inputs, degree=3)
             runs = Runs(cubic.inputs, self.x[rows], Outputs(self.y[rows, None]))
             cubic._check(runs.plan)
-            chaos = cast(Expansion, cubic._predictor(runs))
+            chaos = cast(Expansion, cubic._predictor(runs)).chosen_terms()
             trend = Trend(chaos.coordinates, chaos.basis)
             if np.isfinite(trend(self.x)).all():
                 return trend

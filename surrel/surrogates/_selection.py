@@ -13,7 +13,7 @@ from scipy.special import gammaln
 from surrel.core.checks import Array
 from surrel.surrogates._basis import Basis
 from surrel.surrogates._lars import EXACT, Nested, lars_order, nested_fits
-from surrel.surrogates._truncation import candidates, hyperbolic
+from surrel.surrogates._truncation import candidates, hyperbolic, with_lower_terms
 
 _AUTOMATIC_DEGREE = 20
 _MOST_TERMS = 1000
@@ -81,6 +81,21 @@ class Search:
         """Return the fit of these terms."""
         fits = nested_fits(Basis(indices, self.recurrences).values(self.z), self.y)
         return self._choice(indices, fits, len(fits.errors), self._scores(fits)[-1])
+
+    def with_doubtful_terms(self, choice: Choice) -> Choice:
+        """Add the terms below the chosen ones, with a coefficient of zero, so that they count in the error.
+
+        Where the runs leave gaps, they cannot tell a term from the lower ones that it skips. The fit may then bend
+        in a gap, and only the leverage of the skipped terms shows it. Runs that spread like the inputs have no gaps.
+        """
+        if self.typical:
+            return choice
+        indices = with_lower_terms(choice.indices, min(3 * len(self.y) // 4, _MOST_TERMS))
+        whitener = nested_fits(Basis(indices, self.recurrences).values(self.z), self.y).whitener
+        added = len(whitener) - len(choice.indices)
+        if added <= 0:
+            return choice
+        return Choice(indices[: len(whitener)], np.r_[choice.coefficients, np.zeros(added)], whitener, choice.score)
 
     def sparse(self) -> Choice:
         """Raise the degree step by step. Each step adds terms by LARS, and then drops those that do not pay."""

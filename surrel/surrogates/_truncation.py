@@ -33,6 +33,17 @@ def distinct(indices: Array) -> Array:
     return indices[np.sort(np.unique(rows, return_index=True)[1])]
 
 
+def with_lower_terms(indices: Array, most: int) -> Array:
+    """Return the multi-indices, and then those that lie below any of them, the nearest first, up to `most` in all."""
+    steps = np.eye(indices.shape[1], dtype=indices.dtype)
+    found, newest = indices, indices
+    while len(newest) and len(found) < most:
+        term, variable = np.nonzero(newest)
+        extended = distinct(np.vstack([found, newest[term] - steps[variable]]))
+        found, newest = extended, extended[len(found) :]
+    return found[: max(most, len(indices))]
+
+
 def candidates(kept: Array, caps: tuple[int, ...], degree: int, q: float, most: int) -> Array:
     """Return the kept terms, and then the others that a sparse fit should try at this degree.
 

@@ -8,7 +8,7 @@ from sklearn.linear_model import lars_path
 import surrel as sr
 from surrel import reliability
 from surrel.core.model import bind
-from surrel.surrogates import PolynomialChaos
+from surrel.surrogates import Kriging, PolynomialChaos
 from surrel.surrogates._basis import polynomials
 from surrel.surrogates._lars import lars_order, nested_fits
 from surrel.surrogates._recurrences import recurrence_of
@@ -197,6 +197,14 @@ def test_values_that_a_lognormal_cannot_take():
     assert_allclose(pce.predict([-1.0, 0.0, np.e]), [np.nan, np.nan, 1])
     with pytest.raises(sr.SurrelError, match="A run has x = -1"):
         pce.fit(np.r_[x, [[-1]]], np.arange(21))
+
+
+def test_the_error_grows_where_the_runs_of_the_wall_leave_a_gap():
+    x, y = WALL_RUNS[:, 1:3], WALL_RUNS[:, 3]
+    wall, points = PolynomialChaos(WALL).fit(x, y), WALL.sample(1024, "sobol", seed=1)
+    mean, std = wall.predict(points, return_std=True)
+    assert np.mean(np.abs(mean - Kriging(WALL).fit(x, y).predict(points)) < 1.96 * std) > 0.9
+    assert wall.coefficients_.all() and len(wall.indices_) == len(wall.coefficients_)
 
 
 def test_the_wall():
