@@ -69,8 +69,7 @@ class TrialsSection(Section):
 
         if self.outputs is not None:
             return set()
-        outputs = [name for name in getattr(study, "needed_outputs", None) or () if name not in study.inputs]
-        return {curve_of(name) if self.steps else name for name in outputs}
+        return {curve_of(name) if self.steps else name for name in study.needed_outputs or ()}
 
 
 class ExpressionSection(Section):

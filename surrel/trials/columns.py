@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surrel.core.checks import Array, choice, number
-from surrel.core.errors import SurrelError, shorten
+from surrel.core.errors import SurrelError, listing, shorten
 from surrel.trials.cells import tidy
-from surrel.trials.grid import Grid
-from surrel.trials.headers import locate, without_unit
+from surrel.trials.grid import RECALCULATE, Grid, row_list
+from surrel.trials.headers import candidates, locate, without_unit
 from surrel.trials.marks import column_values
 from surrel.trials.rows import data_rows, matching
 from surrel.trials.sources import open_grid
@@ -55,23 +55,26 @@ def read_columns(
     """
     conditions = _conditions(where)
     grid, found = _open(source, names, optional, conditions, sheet=sheet, decimal=decimal, encoding=encoding)
+    grid.fill_merged({found[name] for name in [*filled, *conditions]})
     used = {name: found[name] for name in [*names, *optional] if name in found}
     if others:
         used |= _other_columns(grid, found, [used[name] for name in names])
     if not used:
-        raise SurrelError(f"{grid.place} has none of the columns {', '.join([*optional, *conditions])}.")
-    every = rows = data_rows(grid, used)
+        raise SurrelError(
+            f"{grid.place} has none of the columns {', '.join([*optional, *conditions])}. {grid.advice}".strip()
+        )
+    every = rows = data_rows(grid, used, filled)
     if not len(rows):
-        raise SurrelError(f"{grid.place} has no rows of numbers below its header.")
+        raise SurrelError(f"{grid.place} has no rows of numbers below its header. {grid.advice}".strip())
     for name, value in conditions.items():
         j, numbers = found[name], None
         if isinstance(value, float):
             numbers = column_values(grid, j, every, used.values())[np.searchsorted(every, rows)]
         rows = matching(grid, rows, name, j, value, numbers)
+    _check_formulas(grid, used, filled, others)
     _check_cells(grid, used, rows, filled)
     chosen = np.searchsorted(every, rows) if conditions else slice(None)
     values = {name: column_values(grid, j, every, used.values())[chosen] for name, j in used.items()}
-    _report_total(grid, values, rows)
     return Columns(values, grid.rows[rows], tuple(dict.fromkeys(grid.warnings)), grid.place)
 
 
@@ -93,9 +96,22 @@ def _open(
     wanted = list(dict.fromkeys([*required, *optional]))
     words = [value for value in conditions.values() if isinstance(value, str)]
     grid = open_grid(source, required, wanted, words=words, **layout)
-    found, warnings = locate(grid.place, grid.header, required, wanted)
+    _refuse_titles(grid, wanted)
+    found, warnings = locate(grid.place, grid.header, required, wanted, grid.advice)
     grid.warnings += warnings
     return grid, found
+
+
+def _refuse_titles(grid: Grid, wanted: Sequence[str]) -> None:
+    """Refuse a name that stands over several columns."""
+    titles, found = list(grid.titles), candidates(grid.header, wanted)
+    for name, groups in candidates(titles, wanted).items():
+        if name not in found:
+            parts = grid.titles[titles[groups[0][0]]]
+            raise SurrelError(
+                f"{grid.place}: {name!r} stands over several columns: {listing(map(repr, parts))}. Use the name of "
+                f"the one that you mean in place of {name!r}."
+            )
 
 
 def _conditions(where: Any) -> dict[str, Any]:
@@ -142,6 +158,28 @@ def _other_columns(grid: Grid, found: Mapping[str, int], keys: Sequence[int]) ->
     return result
 
 
+def _check_formulas(grid: Grid, used: Mapping[str, int], filled: Collection[str], others: bool) -> None:
+    """Name the rows whose formulas were never calculated: an error where a number is needed, and else a warning."""
+    summaries = {i for i, _ in grid.formulas.sums}
+    needed = {used[name] for name in filled}
+    for j in range(len(grid.header)) if others else used.values():
+        lacking, zeros = (
+            sorted(grid.rows[0] + i for i, k in cells if k == j and i not in summaries)
+            for cells in (grid.formulas.no_result, grid.formulas.doubtful_zeros)
+        )
+        start = f"{grid.place}: the column {grid.header[j]!r} has formulas"
+        if lacking:
+            problem = f"{start} with no stored result, or with 0 in its place, in {row_list(lacking)}."
+            if j in needed:
+                raise SurrelError(f"{problem} {RECALCULATE}")
+            grid.warnings.append(f"{problem} They are read as empty. {RECALCULATE}")
+        if zeros and j in used.values():
+            grid.warnings.append(
+                f"{start} whose stored result is 0, in {row_list(zeros)}. They may never have been calculated. "
+                f"{RECALCULATE}"
+            )
+
+
 def _check_cells(grid: Grid, used: Mapping[str, int], rows: Array, filled: Collection[str]) -> None:
     """Refuse the first bad cell, and count the others."""
     faults = []
@@ -158,16 +196,3 @@ def _check_cells(grid: Grid, used: Mapping[str, int], rows: Array, filled: Colle
     fix = "Write a plain number, or " + ("delete the row." if name in filled else "leave it empty if there is none.")
     more = sum(fault[-1] for fault in faults) - 1
     raise grid.error(i, j, f"{problem} {fix}" + (f" Other bad cells: {more:,}." if more else ""))
-
-
-def _report_total(grid: Grid, values: Mapping[str, Array], rows: Array) -> None:
-    """Warn of a last row that has no label but is the sum of the others."""
-    if len(rows) < 4 or len(values) < 2:
-        return
-    with np.errstate(over="ignore", invalid="ignore"):
-        total = all(v[-1] and abs(np.nansum(v[:-1]) - v[-1]) <= 1e-4 * abs(v[-1]) for v in values.values())
-    if total:
-        grid.warnings.append(
-            f"{grid.place}: row {grid.rows[rows[-1]]} is read as data, but is the sum of the rows above. "
-            "Delete it if it is a total."
-        )

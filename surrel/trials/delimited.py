@@ -11,7 +11,8 @@ from surrel.core.checks import Array
 from surrel.core.errors import SurrelError, shorten
 from surrel.trials.cells import is_number, proves, tidy
 from surrel.trials.grid import HEADER_WITHIN, MOST_COLUMNS, Grid, check_extent
-from surrel.trials.headers import COMMENT, find_header, header_labels, lost_above
+from surrel.trials.headers import COMMENT, candidates, find_header, header_labels, lost_above
+from surrel.trials.naming import Header, by_legend, header_names, names_down_a_column, stacked_header
 
 _SPACES = " "
 _LONGEST_LINE = 1_000_000
@@ -38,12 +39,12 @@ def text_grid(place: str, text: str, names: Sequence[str], decimal: str | None) 
         separators, lines[0] = [declared[1]], ""
     if not any(lines):
         raise SurrelError(f"{place} is empty.")
-    separator, header, start, warnings = _find_layout(place, lines, separators, names)
-    width = len(header)
+    separator, start, grid = _find_layout(place, lines, separators, names)
+    width = len(grid.header)
     check_extent(place, len(lines) - start, width)
     if not finished:
         _check_last_number(place, lines, start, separator)
-    grid = Grid(place, header, [], np.arange(start, len(lines)) + 1, decimal=decimal, warnings=warnings)
+    grid.rows, grid.decimal = np.arange(start, len(lines)) + 1, decimal
     grid.likely_mark = "." if separator in (",", _SPACES) else None
     block = _numeric_block(lines[start:], separator, decimal)
     if block is not None and block.shape == (len(lines) - start, width):
@@ -102,8 +103,8 @@ def _swallows(lines: Sequence[str], separator: str, width: int) -> bool:
 
 def _find_layout(
     place: str, lines: Sequence[str], separators: Sequence[str], names: Sequence[str]
-) -> tuple[str, list[str], int, list[str]]:
-    """Return the separator, the header, the first line below it, and warnings."""
+) -> tuple[str, int, Grid]:
+    """Return the separator, the first line below the header, and a grid with that header and no rows yet."""
     options = []
     for separator in separators:
         if separator not in (separators[0], _SPACES) and not any(separator in line for line in lines[:2000]):
@@ -117,22 +118,52 @@ def _find_layout(
             if len(top) == HEADER_WITHIN or (size > 100_000 and len(top) > 5):
                 break
         if top:
-            choice = find_header([row for *_, row in top], names)
+            rows = [row for *_, row in top]
+            choice = find_header(rows, header_names(rows, names))
             matched, heads, filled = choice.rank
             rank = (matched, heads, filled > 1 and separator != _SPACES, filled if matched <= 0 else filled > 1)
             options.append((rank, separator, top, choice.position))
     if not options:
         raise SurrelError(f"{place} has no header row that can be read. Save it as CSV or xlsx.")
     _, separator, top, position = max(options, key=lambda option: option[0])
-    first, end, cells = top[position]
-    below = [row for *_, row in top[position + 1 :] if any(map(is_number, row))]
+    first, _, cells = top[position]
+    rows = [row for *_, row in top]
+    data = [(line, row) for line, _, row in top[position + 1 :] if any(map(is_number, row))]
     if separator == "\t" and _aligned_by_tabs(lines[first:]):
         return _find_layout(place, lines, [_SPACES], names)
     if separator == _SPACES:
-        cells = _spaced_header(lines[first], cells, len(below[0]) if below else 0)
-    header = header_labels(cells, names)
-    above = top[:position]
-    return separator, header, end, lost_above(place, [row for *_, row in above], [i + 1 for i, *_ in above], header)
+        spaced = header_labels(_spaced_header(lines[first], cells, len(data[0][1]) if data else 0), names)
+        header = Header(by_legend(spaced, rows[:position], names), 0, {})
+    else:
+        header = stacked_header(rows, position, names)
+    grid = Grid(place, header.labels, [], np.arange(0), titles=header.titles)
+    grid.warnings += lost_above(place, rows[:position], [line + 1 for line, *_ in top], header.labels)
+    grid.advice = names_down_a_column(rows, header.labels, names)
+    quoted = all(lines[line].lstrip().startswith('"') for line in [first, *(line for line, _ in data)])
+    _allow_row_names(grid, [row for _, row in data], quoted, names)
+    return separator, top[position + header.depth][1], grid
+
+
+def _allow_row_names(grid: Grid, rows: Sequence[Sequence[str]], quoted: bool, names: Sequence[str]) -> None:
+    """Add a column to a header that has none for the names of the rows, as R and pandas write it."""
+    if not rows or any(len(row) != len(grid.header) + 1 for row in rows) or not any(row[-1].strip() for row in rows):
+        return
+    row_names = [row[0].strip() for row in rows]
+    if len(set(row_names)) < len(rows):
+        return
+    # Without quotes, it may be the last column that has no name. But then the first would hold what its name says.
+    first_is_wanted = bool(candidates(grid.header[:1], names))
+    text = not any(map(is_number, row_names))
+    counted = len(rows) > 1 and any(row_names == [str(i + start) for i in range(len(rows))] for start in (0, 1))
+    if quoted and (text or all(name.isdigit() for name in row_names)):
+        grid.header.insert(0, "")
+    elif first_is_wanted and (text or counted):
+        grid.header.insert(0, "")
+        if counted:
+            grid.warnings.append(
+                f"{grid.place}: the rows have one cell more than the header, so their first is taken for the row's "
+                "number. If it is not, name every column."
+            )
 
 
 def _aligned_by_tabs(lines: Sequence[str]) -> bool:

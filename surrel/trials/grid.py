@@ -1,6 +1,6 @@
 """The cells under a header row, whatever they came from, and the limits on their size."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,6 +14,7 @@ MOST_ROWS = 2_000_000
 MOST_COLUMNS = 16_384
 #: The header is looked for among this many rows that are not blank.
 HEADER_WITHIN = 200
+RECALCULATE = "Open the workbook in a spreadsheet program, recalculate it in full and save it."
 
 
 def check_bytes(place: str, size: int) -> None:
@@ -42,6 +43,33 @@ def row_list(numbers: Iterable[int]) -> str:
 
 
 @dataclass
+class Formulas:
+    """The cells of a sheet that hold formulas, as (row, column).
+
+    Attributes
+    ----------
+    cells : set
+        All of them.
+    no_result : set
+        Those that were never calculated: their stored result is missing, or is the stand-in 0.
+    doubtful_zeros : set
+        Those whose stored result of 0 may be a stand-in.
+    sums : set
+        Those that work on a range of other rows of their own column, as ``=AVERAGE(B2:B11)`` in B12 does.
+    """
+
+    cells: set[tuple[int, int]] = field(default_factory=set)
+    no_result: set[tuple[int, int]] = field(default_factory=set)
+    doubtful_zeros: set[tuple[int, int]] = field(default_factory=set)
+    sums: set[tuple[int, int]] = field(default_factory=set)
+
+    def below(self, row: int, column: int) -> "Formulas":
+        """Return the cells from this row down, counted from this row and column."""
+        parts = vars(self).values()
+        return Formulas(*({(i - row, j - column) for i, j in part if i >= row} for part in parts))
+
+
+@dataclass
 class Grid:
     """A header and the columns below it.
 
@@ -61,6 +89,12 @@ class Grid:
         A DataFrame or dict, in which no row is mere layout.
     encoding_guessed : bool
         Whether letters outside ASCII may be wrong.
+    titles : dict
+        For each title that stands over several columns, their names.
+    merged : list
+        Each cell that is merged downwards, as its column and its range of rows.
+    advice : str
+        Why a column or the numbers may be missing, if that is known.
     """
 
     place: str
@@ -72,6 +106,10 @@ class Grid:
     decimal: str | None = None
     in_memory: bool = False
     encoding_guessed: bool = False
+    titles: dict[str, list[str]] = field(default_factory=dict)
+    merged: list[tuple[int, range]] = field(default_factory=list)
+    formulas: Formulas = field(default_factory=Formulas)
+    advice: str = ""
     warnings: list[str] = field(default_factory=list)
     _readings: dict[int, Readings] = field(default_factory=dict)
 
@@ -80,6 +118,14 @@ class Grid:
         if j not in self._readings:
             self._readings[j] = read_cells(self.columns[j], self.decimal)
         return self._readings[j]
+
+    def fill_merged(self, columns: Collection[int]) -> None:
+        """In these columns, give every row of a merged cell its value."""
+        for j, rows in self.merged:
+            if j in columns:
+                for i in rows:
+                    self.columns[j][i] = self.columns[j][rows.start]
+                self._readings.pop(j, None)
 
     def row(self, i: int) -> Sequence[Any]:
         """Return the cells of a row."""

@@ -69,14 +69,17 @@ def candidates(header: Sequence[str], names: Sequence[str]) -> dict[str, list[li
 
 
 def locate(
-    place: str, header: Sequence[str], required: Sequence[str], names: Sequence[str]
+    place: str, header: Sequence[str], required: Sequence[str], names: Sequence[str], advice: str = ""
 ) -> tuple[dict[str, int], list[str]]:
-    """Return the column of each name that has one, and warnings about near duplicates."""
+    """Return the column of each name that has one, and warnings about near duplicates.
+
+    `advice` says why a column may be missing, if that is known.
+    """
     found = candidates(header, names)
     taken = {groups[0][0] for groups in found.values()}
     for name in required:
         if name not in found:
-            raise SurrelError(f"{place} has no column {name!r}. {_advice(name, header, taken)}")
+            raise SurrelError(f"{place} has no column {name!r}. {advice or _advice(name, header, taken)}")
     owners: dict[int, str] = {}
     warnings = []
     for name, (best, *others) in found.items():

@@ -13,6 +13,7 @@ from surrel.core.named import NamedArray
 from surrel.trials.columns import Columns, read_columns
 from surrel.trials.grid import row_list
 from surrel.trials.plausibility import fill_constant, misfit
+from surrel.trials.screening import screen
 from surrel.trials.steps import gather_steps
 from surrel.trials.table import Trials
 
@@ -119,14 +120,17 @@ def read_trials(
     if steps:
         table, output_names, step_values = gather_steps(table, input_names, output_names, steps)
     y = _stack(table, output_names)
+    x = _stack(table, input_names)
+    results = [name for name in output_names if outputs is not None or not _numbers_the_runs(table.values[name])]
+    findings = [finding.message for finding in screen(x, _stack(table, results), input_names, results, table.rows)]
     return Trials(
-        x=_stack(table, input_names),
-        y=NamedArray(y[:, 0] if len(output_names) == 1 else y, output_names),
+        x=x,
+        y=NamedArray(y[:, 0] if len(output_names) == 1 else y, output_names, table.rows),
         input_names=input_names,
         output_names=output_names,
         rows=table.rows,
         steps=step_values,
-        warnings=(*table.warnings, *input_warnings, *_failures(table, output_names, np.isnan(y))),
+        warnings=(*table.warnings, *input_warnings, *_failures(table, output_names, np.isnan(y)), *findings),
     )
 
 
@@ -155,6 +159,12 @@ def _without_codes(values: Array, codes: Sequence[float], steps: Array | None) -
             coded &= steps != 0  # before any load, zero is a result
         values = np.where(coded, np.nan, values)
     return values
+
+
+def _numbers_the_runs(values: Array) -> bool:
+    """Return whether a column is a run's or a set's number: whole numbers that rise in small steps from the first."""
+    rises = np.diff(values)
+    return bool((values % 1 == 0).all() and (rises >= 0).all() and len(rises) and np.median(rises) <= 1)
 
 
 def _marginals(inputs: Any) -> dict[str, Any]:

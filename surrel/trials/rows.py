@@ -1,7 +1,8 @@
 """Which rows under the header are data. A row that may hold data is read, refused or reported: never just dropped."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -12,6 +13,7 @@ from surrel.core.errors import SurrelError, listing, shorten
 from surrel.trials.cells import is_number, read_cell, tidy
 from surrel.trials.grid import Grid, row_list
 from surrel.trials.headers import COMMENT, candidates, header_labels, label, loose
+from surrel.trials.summaries import without_summaries
 
 _SUMMARY = re.compile(
     r"(?:(?:grand |sub-?)?tota(?:ls?|le|al)|sum(?:me|ma)?|somme|som|gesamt|average|avg|count|st(?:d|d?\.? ?dev)|sd"
@@ -22,7 +24,7 @@ _SUMMARY = re.compile(
 _STARTS_AS_NUMBER = re.compile(r"[<>~≈$€£(]?\s*(?!1/|10\^)[+\-−]?[.,]?\d")  # 1/s and 10^3 N are units
 
 
-def data_rows(grid: Grid, used: Mapping[str, int]) -> Array:
+def data_rows(grid: Grid, used: Mapping[str, int], filled: Collection[str] = ()) -> Array:
     """Return the positions of the data rows, and add a warning about the rows that are skipped."""
     numeric = np.column_stack([grid.readings(j).numeric for j in used.values()])
     plain = np.asarray(numeric.all(axis=1))
@@ -32,26 +34,44 @@ def data_rows(grid: Grid, used: Mapping[str, int]) -> Array:
         if not isinstance(column := grid.columns[j], np.ndarray):
             labels = {cell for cell in set(map(str, column)) if _is_marked(cell.strip())}
             plain &= np.array([str(cell) not in labels for cell in column], dtype=bool) if labels else True
+    by_formula = _formula_summaries(grid, used)
+    plain[list(by_formula)] = False
     keep = plain.copy()
     first, last = np.flatnonzero(plain)[[0, -1]] if plain.any() else (len(plain), len(plain))
-    skipped = []
+    verdicts = {}
     for i in np.flatnonzero(~plain).tolist():
-        verdict = _judge(grid, i, used, numeric[i], plain, i < first, i > last)
-        keep[i] = verdict == "data"
+        verdicts[i] = "summary" if i in by_formula else _judge(grid, i, used, numeric[i], plain, i < first, i > last)
+        keep[i] = verdicts[i] in ("data", "misnamed")
         first = min(first, i) if keep[i] else first
-        if verdict == "report":
-            skipped.append(i)
-    ragged = [i for i in grid.ragged if keep[i]]
-    uneven = len(ragged) < keep.sum() or len({len(grid.ragged[i]) for i in ragged}) > 1
-    for i in ragged:
-        _check_width(grid, i, used, bool(uneven))
-    if skipped:
+    if skipped := [i for i, verdict in verdicts.items() if verdict in ("report", "summary")]:
         text = shorten(" ".join(filter(None, map(label, grid.row(skipped[0])))), 50)
         grid.warnings.append(
             f"{grid.place}: skipped {row_list(grid.rows[skipped])}, taken for notes or summaries and not for data "
             f"({'the first' if len(skipped) > 1 else 'it'} reads {text})."
         )
-    return np.flatnonzero(keep)
+    known = np.array([i for i in skipped if verdicts[i] == "summary"], dtype=int)
+    rows = without_summaries(grid, np.flatnonzero(keep), used, filled, known)
+    keep[:] = False
+    keep[rows] = True
+    if misnamed := [i for i, verdict in verdicts.items() if verdict == "misnamed" and keep[i]]:
+        grid.warnings.append(
+            f"{grid.place}: {row_list(grid.rows[misnamed])} has the label of a summary but other values, and is read "
+            "as data. Delete it if it is a summary."
+        )
+    ragged = [i for i in grid.ragged if keep[i]]
+    uneven = len(ragged) < len(rows) or len({len(grid.ragged[i]) for i in ragged}) > 1
+    for i in ragged:
+        _check_width(grid, i, used, bool(uneven))
+    return rows
+
+
+def _formula_summaries(grid: Grid, used: Mapping[str, int]) -> set[int]:
+    """Return the rows that hold only formulas, one of which works on other rows of its column."""
+    formulas = grid.formulas
+    per_column = Counter(j for _, j in formulas.sums)
+    # A running total has such a formula in nearly every row.
+    rows = {i for i, j in formulas.sums if i < len(grid.rows) and 2 * per_column[j] <= len(grid.rows) + 2}
+    return {i for i in rows if all((i, j) in formulas.cells or not grid.readings(j).numeric[i] for j in used.values())}
 
 
 def _only_untidy(grid: Grid, cells: Sequence[str], used: Mapping[str, int]) -> bool:
@@ -68,7 +88,11 @@ def _is_marked(text: str) -> bool:
 
 
 def _judge(grid: Grid, i: int, used: Mapping[str, int], numeric: Array, plain: Array, top: bool, foot: bool) -> str:
-    """Return "data", "layout" for a row that plainly holds no data, or "report" for any other that is skipped."""
+    """Return what a row is, from its text.
+
+    "data" is read, and so is "misnamed", which only has the label of a summary. "layout" plainly holds no data.
+    "summary" and "report" are skipped with a warning.
+    """
     cells = grid.row(i)
     texts = [tidy(cell) for cell in cells]
     if not any(texts):
@@ -101,7 +125,9 @@ def _judge(grid: Grid, i: int, used: Mapping[str, int], numeric: Array, plain: A
         return "data"
     among_numbers = plain.any() and grid.readings(j).numeric[plain].all()
     if summary:
-        return "report" if among_numbers or _sums_up(grid, i, used, plain, summary.lastgroup) else "data"
+        if among_numbers or _sums_up(grid, i, used, plain, summary.lastgroup):
+            return "summary"
+        return "misnamed" if plain[:i].any() and not plain[i:].any() else "data"
     note = lead.endswith(":") or i in grid.ragged or 2 * numeric.sum() < len(used)
     return "report" if among_numbers and note else "data"
 
@@ -115,11 +141,6 @@ def _sums_up(grid: Grid, i: int, used: Mapping[str, int], plain: Array, statisti
         values = np.where(np.isnan(point), comma, point)
         others = values[:i][plain[:i]]
         if abs(getattr(np, statistic)(others) - values[i]) > 0.02 * np.ptp(others) + 1e-9 * abs(values[i]):
-            if not plain[i:].any():
-                grid.warnings.append(
-                    f"{grid.place}: row {grid.rows[i]} is labelled like a summary but is read as data, since it "
-                    f"is not the {statistic} of the rows above. Delete it if it is a summary."
-                )
             return False
     return True
 

@@ -11,7 +11,7 @@ from surrel.core.errors import SurrelError, listing, shorten, suggestion
 from surrel.trials.decoding import decode
 from surrel.trials.delimited import text_grid
 from surrel.trials.grid import MOST_BYTES, Grid, check_bytes
-from surrel.trials.headers import label
+from surrel.trials.naming import levelled_header
 from surrel.trials.workbook import is_workbook, sheet_grid
 
 
@@ -37,7 +37,7 @@ def open_grid(
             grid = text_grid(place, text, names, decimal)
             grid.encoding_guessed = guessed
     else:
-        grid = _memory_grid(source)
+        grid = _memory_grid(source, names)
     if sheet is not None:
         raise SurrelError(f"{grid.place} is not a workbook, so it has no sheet {shorten(sheet)}. Leave out `sheet`.")
     grid.decimal = decimal
@@ -62,7 +62,7 @@ def _read_bytes(place: str) -> bytes:
     return data
 
 
-def _memory_grid(source: Any) -> Grid:
+def _memory_grid(source: Any, names: Sequence[str]) -> Grid:
     if not (isinstance(source, Mapping) or (hasattr(source, "columns") and hasattr(source, "iloc"))):
         raise SurrelError(f"A table must be a path, a DataFrame or a dict of columns, not {shorten(source)}.")
     items = list(source.items())
@@ -73,14 +73,14 @@ def _memory_grid(source: Any) -> Grid:
     else:
         levels = [name for name in source.index.names if name is not None and name not in source.columns]
         items += [(name, source.index.get_level_values(name)) for name in levels]
-    header = [label(key[0] if isinstance(key, tuple) and key else key) for key, _ in items]
+    header, titles = levelled_header([key for key, _ in items], names)
     columns = [_column(name, values) for name, (_, values) in zip(header, items, strict=True)]
     if not columns:
         raise SurrelError("The table is empty.")
     if len(set(map(len, columns))) > 1:
         lengths = listing(f"{name} has {len(column)}" for name, column in zip(header, columns, strict=True))
         raise SurrelError(f"The table's columns differ in length: {lengths}.")
-    return Grid("The table", header, columns, np.arange(len(columns[0])) + 1, in_memory=True)
+    return Grid("The table", header, columns, np.arange(len(columns[0])) + 1, in_memory=True, titles=titles)
 
 
 def _column(name: str, values: Any) -> Any:

@@ -11,14 +11,15 @@ from typing import Any
 import numpy as np
 
 from surrel.core.errors import SurrelError, listing, unknown
-from surrel.trials.grid import HEADER_WITHIN, MOST_ROWS, Grid, check_bytes, check_extent
-from surrel.trials.headers import candidates, find_header, header_labels, loose, lost_above
+from surrel.trials.formulas import column_number, sheet_formulas
+from surrel.trials.grid import HEADER_WITHIN, MOST_ROWS, RECALCULATE, Formulas, Grid, check_bytes, check_extent
+from surrel.trials.headers import candidates, find_header, loose, lost_above
+from surrel.trials.naming import header_names, names_down_a_column, stacked_header
 
 _FILLED_CELL = re.compile(rb"""r=["']([A-Za-z]{1,7})(\d{1,12})["'][^<>]*(?<!/)>""")
 _CELL = re.compile(rb"<(?:\w+:)?c[\s/>]")
 _UNADDRESSED_CELL = re.compile(rb"<(?:\w+:)?c(?! r=)(?=[\s/>])(?![^<>]*\sr=)")
 _ROW_NUMBER = re.compile(rb"""\sr=["'](\d{1,12})""")
-_NO_RESULT = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)([\s/][^<>]*)?>")
 _ODS_REPEAT = re.compile(rb"""-repeated=["'](\d{1,18})""")
 
@@ -33,7 +34,9 @@ def sheet_grid(place: str, data: bytes, sheet: Any, required: Sequence[str], nam
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     try:
-        uncalculated = data.startswith(b"PK") and _inspect(place, data)
+        archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK") else None
+        if archive:
+            _inspect(place, archive)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [item for item in book.sheets_metadata if item.typ == SheetTypeEnum.WorkSheet]
         titles = [item.name for item in sheets]
@@ -44,18 +47,14 @@ def sheet_grid(place: str, data: bytes, sheet: Any, required: Sequence[str], nam
             if not named:
                 raise unknown("sheet", sheet, titles, place)
             titles = named[:1]
-        found = {t: _grid(f"{place}, sheet {t!r}", book.get_sheet_by_name(t), names) for t in titles}
+        found = {
+            title: _grid(f"{place}, sheet {title!r}", book.get_sheet_by_name(title), names, archive) for title in titles
+        }
     except (CalamineError, zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, UnicodeError) as error:
         raise SurrelError(
             f"{place} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV, with no password."
         ) from None
-    grid = _choose(place, {title: grid for title, grid in found.items() if grid}, required, names)
-    if uncalculated:
-        grid.warnings.append(
-            f"{place} has formulas with no stored result, which read as empty. If the table relies on them, "
-            "open and save the workbook in a spreadsheet program."
-        )
-    return grid
+    return _choose(place, {title: grid for title, grid in found.items() if grid}, required, names)
 
 
 def _choose(place: str, grids: dict[str, Grid], required: Sequence[str], names: Sequence[str]) -> Grid:
@@ -69,44 +68,73 @@ def _choose(place: str, grids: dict[str, Grid], required: Sequence[str], names: 
             f"{place} has these columns on several sheets: {listing(map(repr, complete))}. "
             f'Choose one, such as sheet="{complete[0]}".'
         )
-    return grids[complete[0] if complete else max(grids, key=lambda t: (len(found[t]), len(grids[t].rows)))]
+    return grids[
+        complete[0]
+        if complete
+        else max(grids, key=lambda t: (len(found[t]), bool(grids[t].advice), len(grids[t].rows)))
+    ]
 
 
-def _grid(place: str, sheet: Any, names: Sequence[str]) -> Grid | None:
+def _grid(place: str, sheet: Any, names: Sequence[str], archive: zipfile.ZipFile | None) -> Grid | None:
     if sheet.start is None:
         return None
     check_extent(place, sheet.height, sheet.width)
-    rows, offset = sheet.to_python(), sheet.start[0] + 1
-    top = list(islice((i for i, row in enumerate(rows) if row.count("") < len(row)), HEADER_WITHIN))
-    if not top:
+    rows, (first_row, first_column) = sheet.to_python(), sheet.start
+    numbers = list(islice((i for i, row in enumerate(rows) if row.count("") < len(row)), HEADER_WITHIN))
+    if not numbers:
         return None
-    position = find_header([rows[i] for i in top], names).position
-    start = top[position] + 1
-    header = header_labels(rows[start - 1], names)
-    columns = list(zip(*rows[start:], strict=True)) or [()] * len(header)
-    warnings = lost_above(place, [rows[i] for i in top[:position]], [i + offset for i in top], header)
-    return Grid(place, header, columns, np.arange(start, len(rows)) + offset, warnings=warnings)
+    top = [rows[i] for i in numbers]
+    position = find_header(top, header_names(top, names)).position
+    header = stacked_header(top, position, names)
+    start = numbers[position + header.depth] + 1
+    columns = list(map(list, zip(*rows[start:], strict=True))) or [[] for _ in header.labels]
+    grid = Grid(place, header.labels, columns, np.arange(start, len(rows)) + first_row + 1, titles=header.titles)
+    grid.warnings += lost_above(place, top[:position], [i + first_row + 1 for i in numbers], header.labels)
+    grid.advice = names_down_a_column(top, header.labels, names)
+    if archive:
+        _note_formulas(grid, sheet_formulas(archive, sheet.name).below(first_row + start, first_column))
+    for (upper, left), (lower, right) in getattr(sheet, "merged_cell_ranges", None) or ():
+        merged_rows = range(upper - first_row - start, min(lower - first_row + 1, len(rows)) - start)
+        merged_columns = range(left - first_column, min(right - first_column + 1, len(columns)))
+        _note_merged(grid, merged_rows, merged_columns, numbers[position] - start)
+    return grid
 
 
-def _inspect(place: str, data: bytes) -> bool:
-    """Check the size of a zipped workbook before it is laid out in memory, empty cells and all.
+def _note_merged(grid: Grid, rows: range, columns: range, header_row: int) -> None:
+    """Note a merged cell. Rows are counted from the first below the header."""
+    if not rows or not columns or columns.start < 0:
+        return
+    if rows.start >= 0 and len(rows) > 1:
+        grid.merged.append((columns.start, rows))
+    elif rows.start == header_row:
+        # One name over several columns of numbers does not say which is meant, so it counts as a duplicate.
+        for j in columns:
+            if not grid.header[j] and grid.readings(j).numeric.any():
+                grid.header[j] = grid.header[columns.start]
 
-    Return whether it has formulas that were never calculated.
-    """
-    uncalculated = False
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        check_bytes(f"{place}, unpacked,", sum(item.file_size for item in archive.infolist()))
-        if "xl/workbook.bin" in archive.namelist():
-            raise SurrelError(f"{place} is a binary workbook (xlsb), which is not read. Save it as xlsx.")
-        for item in archive.infolist():
-            with archive.open(item) as stream:
-                xml = stream.read(item.file_size + 1)  # an understated size fails the checksum
-            if item.filename == "content.xml":
-                _check_ods(place, xml)
-            elif b"sheetData" in xml:
-                _check_xlsx(f"{place} ({item.filename})", xml)
-                uncalculated |= b't="str"' not in xml and bool(_NO_RESULT.search(xml))
-    return uncalculated
+
+def _note_formulas(grid: Grid, formulas: Formulas) -> None:
+    """Note the formulas, and empty the cells whose stored result is a stand-in."""
+    grid.formulas = formulas
+    for i, j in formulas.no_result:
+        if i < len(grid.rows) and 0 <= j < len(grid.columns):
+            grid.columns[j][i] = ""
+    if formulas.no_result and not grid.advice:
+        grid.advice = f"It has formulas with no stored result. {RECALCULATE}"
+
+
+def _inspect(place: str, archive: zipfile.ZipFile) -> None:
+    """Check the size of a zipped workbook before it is laid out in memory, empty cells and all."""
+    check_bytes(f"{place}, unpacked,", sum(item.file_size for item in archive.infolist()))
+    if "xl/workbook.bin" in archive.namelist():
+        raise SurrelError(f"{place} is a binary workbook (xlsb), which is not read. Save it as xlsx.")
+    for item in archive.infolist():
+        with archive.open(item) as stream:
+            xml = stream.read(item.file_size + 1)  # an understated size fails the checksum
+        if item.filename == "content.xml":
+            _check_ods(place, xml)
+        elif b"sheetData" in xml:
+            _check_xlsx(f"{place} ({item.filename})", xml)
 
 
 def _check_xlsx(place: str, xml: bytes) -> None:
@@ -121,7 +149,7 @@ def _check_xlsx(place: str, xml: bytes) -> None:
             letters.update(cell[0] for cell in cells)
             numbers = list(map(int, {cell[1] for cell in cells}))
             rows.update((min(numbers), max(numbers)))
-            columns = [sum((c - 64) * 26**k for k, c in enumerate(reversed(name.upper()))) for name in letters]
+            columns = [column_number(name.decode()) for name in letters]
             check_extent(place, max(rows) - min(rows) + 1, max(columns) - min(columns) + 1)
 
 

@@ -63,12 +63,22 @@ def test_a_limit_state_must_name_the_step(study):  # noqa: F811
     assert done.status and "stress_last" in done.out + done.err
 
 
-@pytest.mark.parametrize(("needed", "outputs"), [({"stress"}, ("stress",)), (None, ("eval_id", "stress"))])
-def test_a_study_reads_only_the_outputs_that_it_needs(tmp_path, needed, outputs):
+def test_a_study_reads_only_the_outputs_that_it_needs(tmp_path):
     (tmp_path / "study.toml").write_text(PLATE.format(table=DATA / "dakota_minus_one.dat", keys="", g="250 - stress"))
-    plate = Study(tmp_path / "study.toml")
-    vars(plate)["needed_outputs"] = needed
-    assert plate.trials.output_names == outputs
+    assert Study(tmp_path / "study.toml").trials.output_names == ("stress",)
+
+
+def test_faults_in_the_values_are_named_by_the_rows_of_the_file():
+    assert "steps=" in sr.read_trials(DATA / "one_row_a_step.csv", ["t", "F"], "stress").warnings[0]
+    runs = sr.read_trials(DATA / "dakota_minus_one.dat", ["t", "F"])
+    (warning,) = runs.warnings
+    assert "failed=-1" in warning and "rows 10, " in warning
+    assert_array_equal(runs.y.rows, runs.rows)
+
+
+def test_the_numbers_of_repeated_runs_do_not_disagree():
+    table = {"eval_id": range(1, 9), "a": [1.5, 2.5, 4.1, 3.3] * 2, "y": [3.1, 5.2, 8.7, 6.6] * 2}
+    assert not sr.read_trials(table, ["a"]).warnings
 
 
 def test_rows_may_come_in_any_order_and_steps_may_be_negative():
