@@ -97,7 +97,11 @@ class Mirror:
         present, room = set(), _MOST_COPIED_BYTES
         for source, path in self._real_files():
             present.add(path)
-            if path in self._links or (stamp := stamp_of(source)) is None:
+            stamp = stamp_of(source)
+            if path in self._links and stamp_of(path) != stamp and not os.path.islink(path):
+                self.remove(path)  # a hard link stays with the old file when an editor replaces it
+                del self._files[path]
+            if path in self._links or stamp is None:
                 continue
             if stamp[0] <= min(room, _LARGEST_COPY):
                 room -= stamp[0]
@@ -166,7 +170,7 @@ class Mirror:
             for entry in entries_of(path):
                 self.remove(entry.path)
             self._folders.remove(path)
-        elif path not in self._files and self._links.pop(path, None) is None:
+        elif self._links.pop(path, None) is None and path not in self._files:
             return  # it is not there, or lies behind a link and so is the user's
         else:
             self._files[path] = _File(real_stamp=stamp_of(self.real(path)))
@@ -181,6 +185,8 @@ class Mirror:
 
     def survey(self) -> Iterator[tuple[str, bool, bool]]:
         """Yield each private file, whether it has been written, and whether the file system saw it being read."""
+        for folder in [folder for folder in self._folders if os.path.islink(folder)]:
+            self._disown(folder)
         folders = list(self._folders)
         for folder in folders:
             for entry in entries_of(folder):
@@ -204,6 +210,14 @@ class Mirror:
                         # On Windows a virus scanner's visit would count as a read.
                         yield entry.path, written, status.st_atime_ns > 0 and os.name == "posix"
 
+    def _disown(self, folder: str) -> None:
+        """Forget a folder that the function has replaced by a link: what lies behind that is the user's."""
+        inside = folder + os.sep
+        self._folders = {path for path in self._folders if not (path + os.sep).startswith(inside)}
+        self._files = {path: file for path, file in self._files.items() if not path.startswith(inside)}
+        self._links = {path: kind for path, kind in self._links.items() if not path.startswith(inside)}
+        self._links[folder] = True, 0
+
     def deliver_additions(self, path: str, appended: bool) -> bool:
         """If a file has only been added to, add the same to the real one. Return whether that is so.
 
@@ -223,12 +237,16 @@ class Mirror:
         self._files[path] = file
         return True
 
-    def deliver(self, path: str, appended: bool) -> bool:
-        """Hand a written file back. Return whether it is a log, which has only been added to."""
+    def deliver(self, path: str, appended: bool, rewritten: bool = False) -> bool:
+        """Hand a written file back. Return whether it is a log, which has only been added to.
+
+        `appended` and `rewritten` say how Python opened it, if it did.
+        """
         file, real = self._files.setdefault(path, _File()), self.real(path)
         is_log = False
         try:
-            if not (is_log := self.deliver_additions(path, appended)):
+            is_log = (appended or not rewritten) and self.deliver_additions(path, appended)
+            if not is_log:
                 # If another worker has just created it too, only the next run shows whether it is a log.
                 contested = not file.size and stamp_of(real) != file.real_stamp
                 if not file.size and file.real_stamp is None:

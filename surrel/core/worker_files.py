@@ -186,7 +186,7 @@ class WorkerFiles:
             if written:
                 self._has_written = True
                 found.mixed |= path in opened.read
-                if not self.mirror.deliver(path, path in opened.appended):
+                if not self.mirror.deliver(path, path in opened.appended, path in opened.written):
                     self._model.note_output(real)
             elif was_read and real not in self._model.outputs:
                 self._model.inputs.add(real)

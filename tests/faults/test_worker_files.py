@@ -174,6 +174,27 @@ def test_without_the_right_to_link(monkeypatch, refused):
     Path("out/mesh").write_text("100")
     Path("large").write_text("-1" + " " * 5_000_000)
     np.testing.assert_array_equal(run(lambda a: through("large", a) + float(Path("out/mesh").read_text())), A + 100)
+    Path("table").write_text("1" + " " * 5_000_000)
+    for value in (1, 2):  # as an editor saves it
+        assert run(lambda a: float(Path("table").read_text()), A[:1]) == value
+        Path("draft").write_text("2" + " " * 5_000_000)
+        os.replace("draft", "table")
+
+
+@posix
+def test_files_behind_a_link_that_the_function_makes_are_left_alone(tmp_path):
+    (data := tmp_path / "data").mkdir()
+    for folder in (data, Path("out")):
+        (folder / "mesh").write_text(folder.name)
+    before = (data / "mesh").stat().st_mtime_ns
+
+    def model(a):
+        subprocess.run(["sh", "-c", f"rm -r out; ln -s '{data}' out"], check=True)
+        return len(Path("out/mesh").read_text())
+
+    for batch in (A[:2], A[2:4]):
+        assert run(model, batch, workers=1).tolist() == [4, 4]
+    assert [(data / "mesh").stat().st_mtime_ns, Path("out/mesh").read_text()] == [before, "out"]
 
 
 def test_a_file_that_cannot_be_handed_back_is_kept(here, capsys, tmp_path, monkeypatch):
