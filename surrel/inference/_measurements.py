@@ -114,7 +114,7 @@ class Measurements:
         source : path, DataFrame or dict
             Any table that `read_trials` reads. A column such as ``strain_std`` gives each reading's error.
         outputs : list of str, optional
-            The columns to read. By default all that hold numbers.
+            The columns to read. By default all that hold numbers, but for a first one that counts 1, 2, 3, ...
         sheet, decimal, encoding, where
             As in `read_trials`.
         **error
@@ -127,6 +127,9 @@ class Measurements:
         layout: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "where": where}
         table = read_columns(source, names, [f"{name}_std" for name in names], others=not names, **layout)
         values = dict(table.values)
+        first, *rest = values
+        if not names and rest and len(table.rows) > 2 and (values[first] == np.arange(len(table.rows)) + 1).all():
+            del values[first]
         own = {name: values.pop(f"{name}_std") for name in list(values) if f"{name}_std" in values}
         if own:
             given = error.get("std")

@@ -190,7 +190,7 @@ def _match(
     values = np.where(labelled[:, None] & ~layout.used, np.nan, layout.values[rows])
     columns = np.flatnonzero(~counters & ~np.isnan(values).all(axis=0))
     printed = {j: layout.printed(rows, j) for j in columns.tolist()}
-    return statistics.match(layout.values[data], values, printed, layout.values)
+    return statistics.match(layout.values[data], values, labelled, printed, layout.values)
 
 
 def _groups(layout: Layout, data: slice) -> Iterator[Array]:

@@ -122,8 +122,8 @@ def _is_text(cells: Sequence[Any]) -> bool:
 
 def _subheaders(rows: Rows, position: int) -> Rows:
     """Return the rows between the header row and the data. They may be numbers, such as the loads under a title."""
-    header, following = rows[position], rows[position + 1 : position + 1 + _MOST_LEVELS]
-    if following and len(following[0]) == len(header) and not _is_text(following[0]):
+    header, following = rows[position], rows[position + 1 : position + 1 + _SAMPLE]
+    if following and len(following[0]) == len(header) and any(map(is_number, following[0])):
         named, filled = ([bool(tidy(cell)) for cell in cells] for cells in (header, following[0]))
         first = named.index(True) if any(named) else 0
         continued = [*(not name for name in named[1:]), False]
@@ -131,7 +131,9 @@ def _subheaders(rows: Rows, position: int) -> Rows:
         in_title = [not name or more for name, more in zip(named, continued, strict=True)]
         if filled[first:] == in_title[first:] and not all(filled[first:]) and not filled[first]:
             return following[:1]
-    return list(takewhile(_is_text, following))
+    between = list(takewhile(lambda cells: not any(map(is_number, cells)), following))
+    levels = [i for i, cells in enumerate(between) if _is_text(cells)][:_MOST_LEVELS]
+    return [cells if i in levels else [] for i, cells in enumerate(between)]  # a comment keeps its place
 
 
 def _padded(cells: Sequence[Any], width: int) -> list[str]:

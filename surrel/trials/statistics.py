@@ -55,6 +55,10 @@ _SAMPLE = 12
 _MOST_FOR_A_REPEAT = 2.0
 #: The least chance that a cell has a number of one digit, such as 0 or 1, or repeats another cell.
 _SPECIAL_VALUE = 0.003
+#: A labelled row that lies this many standard deviations from the data may miss their standard deviation by this
+#: share: a test was added or struck out after it was worked out.
+_FAR = 5.0
+_OUT_OF_DATE = 0.5
 #: The squared correlation of two columns that are proportional but for rounding.
 _STRAIGHT = 0.9999
 
@@ -92,11 +96,13 @@ def is_symmetric(ordered: Array, tolerance: float) -> bool:
     return bool(np.ptp(sums) <= tolerance + _PRECISION * np.abs(ordered[[0, -1]]).max())
 
 
-def match(data: Array, rows: Array, printed: Mapping[int, Sequence[Any]], table: Array) -> Match | None:
+def match(
+    data: Array, rows: Array, labelled: Array, printed: Mapping[int, Sequence[Any]], table: Array
+) -> Match | None:
     """Compare (k, c) rows with the statistics of (n, c) data. Return None if no row matches.
 
-    A row matches a statistic if all its numbers do, to their printed rounding. NaN is an empty cell. `printed` has
-    the rows' cells in each column that is to be compared, and `table` is the whole table.
+    A row matches a statistic if all its numbers do, to their printed rounding. NaN is an empty cell. `labelled`
+    tells which rows have a label, `printed` has their cells in each column to compare, and `table` is the whole table.
     """
     evidence = np.zeros((len(rows), len(NAMES)))
     compared = np.zeros(rows.shape, dtype=bool)
@@ -113,7 +119,7 @@ def match(data: Array, rows: Array, printed: Mapping[int, Sequence[Any]], table:
         if not filled.any():
             continue
         zeros = np.array([_trailing_zeros(cell) for cell in cells])
-        found, finer = _column_evidence(ordered, rows[filled, j], zeros[filled], table[:, j])
+        found, finer = _column_evidence(ordered, rows[filled, j], zeros[filled], labelled[filled], table[:, j])
         # A run at the nominal values is n times as near the mean of a Latin hypercube as a random run is. Correlated
         # readings also come near their means together. So every column after the first counts that much less.
         later = compared[filled].any(axis=1)
@@ -140,8 +146,13 @@ def _is_proportional(a: Array, b: Array) -> bool:
     return len(a) > 2 and bool((a @ b) ** 2 > _STRAIGHT * (a @ a) * (b @ b))
 
 
-def _column_evidence(ordered: Array, values: Array, zeros: Array, column: Array) -> tuple[Array, Array]:
-    """Return the evidence of each value for each statistic of a sorted column, and which values have more digits."""
+def _column_evidence(
+    ordered: Array, values: Array, zeros: Array, labelled: Array, column: Array
+) -> tuple[Array, Array]:
+    """Return the evidence of each value for each statistic of a sorted column, and which values have more digits.
+
+    `zeros` is the unit of each value's last digit where the table prints trailing zeros.
+    """
     n = len(ordered)
     statistics = _statistics(ordered)
     data_digits = sorted(last_digit(value) for value in ordered[:: -(-n // _SAMPLE)].tolist())
@@ -158,6 +169,8 @@ def _column_evidence(ordered: Array, values: Array, zeros: Array, column: Array)
     from_data = np.outer(np.minimum(10 * digits, min(data_digit, statistics[SPREAD])), sensitivity)
     distance = np.abs(values[:, None] - statistics)
     matches = distance <= rounding * (1 + _PRECISION) + from_data
+    far = np.abs(values - statistics[MEAN]) > _FAR * statistics[SPREAD]
+    matches[:, SPREAD] |= labelled & far & (distance[:, SPREAD] < _OUT_OF_DATE * statistics[SPREAD])
 
     finer = (digits < data_digits[0]) & (statistics[SPREAD] > 0)
     if not matches.any():

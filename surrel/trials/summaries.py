@@ -56,7 +56,7 @@ def without_summaries(grid: Grid, rows: Array, used: Mapping[str, int], filled: 
                         doubtful |= dict.fromkeys(block.unexplained, _Statistic("", side))
                 elif block.evidence + rarity >= _WARN and not block.unexplained:
                     doubtful = found | doubtful
-    for i in _labelled_outlier(layout.without(skipped)):
+    for i in _relabelled_last_row(layout.without(skipped)):
         doubtful.setdefault(i, _Statistic("", "above"))
     _report(grid, skipped, {i: found for i, found in doubtful.items() if i not in skipped})
     return rows[~np.isin(rows, list(skipped))] if skipped else rows
@@ -105,15 +105,18 @@ def _pooled(blocks: list[Block], n_groups: int) -> Iterator[Block]:
             yield block._replace(evidence=_IN_A_GROUP + (together if len(same) >= _ALIKE * n_groups else alone))
 
 
-def _labelled_outlier(layout: Layout) -> list[int]:
-    """Return the last row, if it alone has text where the others are numbered and its values lie beyond theirs.
+def _relabelled_last_row(layout: Layout) -> list[int]:
+    """Return the last row if it alone has text for its number, and lies beyond the data or next to a summary.
 
     It may be a characteristic value, or a statistic that was not brought up to date.
     """
     kinds, values = layout.kinds, layout.values[:, layout.used]
+    if len(kinds) < 4:
+        return []
     relabelled = (kinds[:-1] == NUMBER).all(axis=0) & (kinds[-1] > NUMBER) & ~layout.used
     within = (values[-1] >= np.fmin.reduce(values[:-1])) & (values[-1] <= np.fmax.reduce(values[:-1]))
-    return [int(layout.positions[-1])] if len(kinds) > 3 and relabelled.any() and not within.any() else []
+    suspect = relabelled.any() and (layout.beside_summary[-1] or not within.any())
+    return [int(layout.positions[-1])] if suspect else []
 
 
 def _report(grid: Grid, skipped: Mapping[int, _Statistic], doubtful: Mapping[int, _Statistic]) -> None:

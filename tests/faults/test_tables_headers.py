@@ -64,6 +64,7 @@ def test_a_name_over_two_columns_is_refused_and_either_can_be_chosen():
         [["fc", "fy", "capacity [kN]", ""], ["MPa", "MPa", "cracking", "ultimate"]],
         [["fc", "fy", "capacity", "capacity"], ["", "", "cracking", "ultimate"]],
         [["fc", "fy", "capacity", ""], ["", "", "cracking", "ultimate"], ["MPa", "MPa", "kN", "kN"]],
+        [["fc", "fy", "capacity", ""], ["# from DIANA"], ["", "", "cracking", "ultimate"]],
         [["Material", "", "capacity", ""], ["fc", "fy", "cracking", "ultimate"]],
         [["", "", "capacity", ""], ["fc", "fy", "cracking", "ultimate"]],
     ],

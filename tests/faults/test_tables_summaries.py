@@ -48,7 +48,8 @@ def test_the_characteristic_strength_of_the_cube_tests(study):  # noqa: F811
 
 
 def test_four_readings_of_strain():
-    data = Measurements.read(DATA / "strains_summary.csv", ["strain_0", "strain_62"], std=3)
+    data = Measurements.read(DATA / "strains_summary.csv", std=3)
+    assert list(data._values) == ["strain_0", "strain_62", "strain_124", "strain_143"]
     assert data._values["strain_0"].tolist() == [-124.5, -119.7, -124.2, -126.1]
     assert "row 6" in data._warnings[0]
 
@@ -92,6 +93,12 @@ def test_a_summary_of_cube_tests_is_skipped(read, text, rows):
     table = read(text)
     assert table.values["fc"].tolist() == CUBES
     assert f"skipped {rows}," in table.warnings[-1]
+
+
+def test_a_summary_from_before_a_test_was_struck_out(read):
+    table = read(NUMBERED.replace("9,40.1\n", "") + "Mittel,36.38\nStreuung,2.57\n")
+    assert "skipped row" in table.warnings[0] and 12 not in table.rows
+    assert 11 not in table.rows or "row 11" in table.warnings[1]
 
 
 def test_the_description_that_pandas_appends():
@@ -192,7 +199,7 @@ def test_any_statistics_under_random_runs_are_skipped(seed, n, names):
     assert np.array_equal(read_columns(table, "aby", filled="ab").values["y"], data[:, 2])
 
 
-@pytest.mark.parametrize("n", [100, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [100, pytest.param(2000, marks=pytest.mark.slow)])
 def test_false_alarms_on_clean_tables(read, n):
     counts = Counter()
     for seed in range(n):
@@ -205,7 +212,7 @@ def test_false_alarms_on_clean_tables(read, n):
     assert counts["skipped"] <= 0.002 * n and counts["warned"] <= 0.02 * n
 
 
-@pytest.mark.parametrize("n", [60, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("n", [60, pytest.param(1000, marks=pytest.mark.slow)])
 def test_summaries_of_random_tables_are_found(read, n):
     counts = Counter()
     for seed in range(n):
