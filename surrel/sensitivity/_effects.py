@@ -30,6 +30,12 @@ def _statistics(effects: Array, times: Array) -> Array:
     return np.array([centre + offset, times @ np.abs(filled) / n, np.sqrt(variance)])
 
 
+def moments(effects: Array) -> Array:
+    """Return μ, μ* and σ of (paths, factors) effects, shape (3, factors), leaving out effects that are NaN."""
+    with np.errstate(all="ignore"):
+        return _statistics(effects, np.ones((1, len(effects))))[:, 0]
+
+
 def summary(effects: Array, names: Sequence[str], signed: Array, times: Array) -> dict[str, Any]:
     """Return μ, μ* and σ with 95% intervals, leaving out effects that are NaN. A group has μ* alone.
 
@@ -39,10 +45,7 @@ def summary(effects: Array, names: Sequence[str], signed: Array, times: Array) -
     unit = np.fmax.reduce(np.abs(effects), axis=0)
     unit = np.where(unit > 0, unit, 1.0)
     with np.errstate(all="ignore"):
-        values, resampled = (
-            _statistics(effects / unit, np.ones((1, len(effects))))[:, 0],
-            _statistics(effects / unit, times),
-        )
+        values, resampled = moments(effects / unit), _statistics(effects / unit, times)
         resampled -= values[:, None]
         usable = np.isfinite(resampled)
         error = np.sqrt((np.where(usable, resampled, 0.0) ** 2).sum(axis=1) / usable.sum(axis=1) * n / (n - 1))

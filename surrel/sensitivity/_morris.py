@@ -5,12 +5,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from surrel.core.checks import Array, Seed, choice, count, generator
+from surrel.core.checks import Array, Seed, choice, count, fits_in_memory, generator
 from surrel.core.errors import SurrelError, listing
 from surrel.core.inputs import Inputs
 from surrel.core.progress import Progress
 from surrel.core.results import BULK, DETAIL, Result
-from surrel.sensitivity._effects import joint, resampling, summary
+from surrel.sensitivity._effects import joint, moments, resampling, summary
+from surrel.sensitivity._error_draws import ENOUGH_POINTS, ErrorDraws
+from surrel.sensitivity._order import order_under_error, widened
 from surrel.sensitivity._paths import factors_of, radial_paths, steps, trajectory_paths
 from surrel.sensitivity._shared import (
     ResponseRunner,
@@ -25,6 +27,7 @@ from surrel.trials.designs import fixed_design
 _FEW = 10  # effects of one factor, below which its intervals are rough
 _MAY_MEET = 60  # with more factors, two trajectories never share a point
 _DISCORD = 0.7
+_VALUES_PER_MOVE = 12  # in the paths, the outputs and the effects
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -39,7 +42,7 @@ class MorrisResult(Result):
     mu, mu_star, sigma : dict
         By input or group: the mean effect, the mean of its size, and its standard deviation. A group has only μ*.
     mu_interval, mu_star_interval, sigma_interval : dict
-        95% bootstrap intervals.
+        95% bootstrap intervals. On a surrogate they hold its error too.
     ranking : tuple of str
         By falling μ*; on an ensemble, by the mean rank over its members.
     n_effects : dict
@@ -48,8 +51,10 @@ class MorrisResult(Result):
         Shape (trajectories, factors), in the order of `n_effects`, with NaN for those that were dropped.
     agreement : float or None
         On an ensemble: Kendall's W of the members' rankings, 1 if they are the same and near 0 if unrelated.
-    rank_range, member_mu_star : dict or None
-        On an ensemble: the best and worst rank that a member gives, and each member's μ*.
+    rank_range : dict or None
+        On a surrogate: the best and worst rank that its error allows, or that a member of an ensemble gives.
+    member_mu_star : dict or None
+        On an ensemble: each member's μ*.
     """
 
     method: ClassVar[str] = "morris"
@@ -116,7 +121,7 @@ def morris(
     Notes
     -----
     It ranks inputs by their effect on the body of the response, not on a far tail. A σ that is large beside μ*
-    means curvature or interaction. The intervals hold the error of sampling only, not that of a surrogate.
+    means curvature or interaction.
 
     References
     ----------
@@ -137,6 +142,7 @@ def morris(
     require_independent(runner.inputs, "Morris screening")
     space = runner.space
     names, factor = factors_of(space, groups)
+    fits_in_memory(f"{drawn:,} trajectories", _VALUES_PER_MOVE * drawn * space.dim)
     paths = (
         radial_paths(space, factor, wanted, rng)
         if radial
@@ -158,6 +164,8 @@ def morris(
     lengths, signed, times = steps(space, factor, paths), np.bincount(factor) == 1, resampling(wanted, rng)
     constants = [name for name in runner.inputs if not runner.inputs[name].std and name not in (groups or ())]
     constants = [name for name in constants if not any(name in group for group in (groups or {}).values())]
+    few = paths.first(max(_FEW, ENOUGH_POINTS // (len(names) + 1)))
+    draws = None if runner.model.surrogate is None else ErrorDraws(runner, few.points(slice(None)))
     parts, converged = [], True
     for j, label in enumerate(runner.output_names):
         effects = paths.changes(y[:, j]) / lengths
@@ -168,6 +176,9 @@ def morris(
         elif len(members):
             part |= joint(np.array([_mean_size(paths.changes(one) / lengths) for one in members[:, :, j]]), names)
             notes += _discord(label, part)
+        if draws is not None and part["ranking"]:
+            errors = np.array([few.changes(error) for error in draws.of(j)]) / lengths[: len(few.turn)]
+            notes += _allow_for_error(label, part, names, effects[: len(few.turn)], errors)
         converged &= 2 * min(part["n_effects"].values()) > wanted
         notes += _losses(label, part["n_effects"], wanted)
         for key in ("mu", "mu_star", "sigma"):
@@ -177,6 +188,19 @@ def morris(
     if wanted < _FEW:
         notes.append(f"With fewer than {_FEW} trajectories the intervals are rough, and an input may be missed.")
     return MorrisResult(**by_output(runner.output_names, parts), converged=converged, **runner.accounts(*notes))
+
+
+def _allow_for_error(label: str, part: dict[str, Any], names: list[str], effects: Array, errors: Array) -> list[str]:
+    """Widen one output's intervals and ranks by (draws, paths, factors) `errors` of its effects. Return any warning."""
+    own = moments(effects)
+    changes = np.array([moments(effects + error) - own for error in errors])
+    for k, (key, least) in enumerate((("mu", -np.inf), ("mu_star", 0.0), ("sigma", 0.0))):
+        part[f"{key}_interval"] = widened(part[f"{key}_interval"], part[key], names, changes[:, k], (least, np.inf))
+    order = order_under_error(label, names, np.array([part["mu_star"][name] for name in names]), changes[:, 1])
+    of_members = part.get("rank_range", {})
+    both = {name: (*ranks, *of_members.get(name, ())) for name, ranks in order.rank_range.items()}
+    part["rank_range"] = of_members | {name: (min(ranks), max(ranks)) for name, ranks in both.items()}
+    return order.warnings
 
 
 def _mean_size(effects: Array) -> Array:

@@ -54,6 +54,10 @@ class Paths(NamedTuple):
     input_turn: Array
     radial: bool
 
+    def first(self, count: int) -> "Paths":
+        """Return the first few paths."""
+        return Paths(self.start[:count], self.end[:count], self.turn[:count], self.input_turn[:count], self.radial)
+
     def points(self, paths: slice) -> Array:
         """Return the points of some paths, one path after another."""
         start, end = self.start[paths, None].view(np.int64), self.end[paths, None].view(np.int64)

@@ -12,6 +12,7 @@ from surrel.core.checks import Array, Seed
 from surrel.core.errors import SurrelError, listing
 from surrel.core.inputs import Inputs
 from surrel.core.results import BULK, Result
+from surrel.sensitivity._order import order_under_error, widened
 from surrel.sensitivity._plain_runs import PlainRuns
 from surrel.sensitivity._shared import by_output, constant_note, intervals, ranked, varies
 from surrel.trials.designs import fixed_design
@@ -31,7 +32,9 @@ class RankCorrelationResult(Result):
     Attributes
     ----------
     rho, interval : dict
-        By input: Spearman's coefficient, and its 95% interval.
+        By input: Spearman's coefficient, and its 95% interval, which on a surrogate holds its error too.
+    rank_range : dict or None
+        On a surrogate: the best and worst rank that its error allows.
     ranking : tuple of str
         The inputs by falling size of the coefficient.
     explained : float
@@ -46,6 +49,7 @@ class RankCorrelationResult(Result):
     explained: Any
     rho: dict[str, Any]
     interval: dict[str, Any]
+    rank_range: dict[str, Any] | None = None
     x: Array = field(metadata=BULK)
     y: Array = field(metadata=BULK)
 
@@ -116,14 +120,19 @@ def rank_correlation(
             notes.append(f"{len(y)} runs are too few to tell {space.dim} inputs apart: see the intervals.")
         centre = np.arctanh(np.clip(rho, -1 + 1e-15, 1 - 1e-15))
         bounds = intervals(space.names, np.tanh(centre - half), np.tanh(centre + half))
-        parts.append(
-            {
-                "rho": space.by_name(rho),
-                "interval": dict.fromkeys(runner.inputs, (0.0, 0.0)) | bounds,
-                "ranking": ranked(dict(zip(space.names, rho, strict=True))),
-                "explained": explained,
-            }
-        )
+        part: dict[str, Any] = {
+            "rho": space.by_name(rho),
+            "interval": dict.fromkeys(runner.inputs, (0.0, 0.0)) | bounds,
+            "ranking": ranked(dict(zip(space.names, rho, strict=True))),
+            "explained": explained,
+        }
+        if part["ranking"] and (measured := runs.under_error(j, _coefficients)):
+            own, drawn = measured
+            order = order_under_error(name, space.names, np.abs(rho), np.abs(drawn) - np.abs(own))
+            part["interval"] = widened(part["interval"], part["rho"], space.names, drawn - own, (-1.0, 1.0))
+            part["rank_range"] = order.rank_range
+            notes += order.warnings
+        parts.append(part)
     fields = by_output(runner.output_names, parts)
     return RankCorrelationResult(**fields, x=runs.x, y=runs.y, converged=runs.sound, **runner.accounts(*notes))
 
@@ -135,12 +144,19 @@ def _unlike(probabilities: Array) -> bool:
     return bool(gap > 2.0 / math.sqrt(n) or len(np.unique(probabilities)) < 0.6 * min(n, 30))
 
 
+def _coefficients(x: Array, y: Array) -> Array:
+    """Return the (k, dim) coefficients of k responses, each a row of `y`."""
+    middle = (len(x) + 1) / 2
+    ranks, responses = rankdata(x, axis=0) - middle, rankdata(y, axis=1) - middle
+    with np.errstate(invalid="ignore"):
+        return responses @ ranks / np.sqrt(np.outer((responses**2).sum(axis=1), (ranks**2).sum(axis=0)))
+
+
 def _spearman(x: Array, y: Array) -> tuple[Array, float]:
     """Return the coefficients, NaN for an input that never changes, and the adjusted R² of the ranks."""
     n, dim = x.shape
     ranks, response = rankdata(x, axis=0) - (n + 1) / 2, rankdata(y) - (n + 1) / 2
-    with np.errstate(invalid="ignore"):
-        rho = response @ ranks / np.sqrt((ranks**2).sum(axis=0) * (response @ response))
+    rho = _coefficients(x, y[None])[0]
     if n < dim + 3:
         return rho, math.nan
     residual = response - ranks @ np.linalg.lstsq(ranks, response)[0]

@@ -7,12 +7,14 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy.special import stdtrit
 
-from surrel.core.checks import Array, Seed, choice, count, generator
+from surrel.core.checks import Array, Seed, choice, count, fits_in_memory, generator
 from surrel.core.designs import normal_design
-from surrel.core.inputs import Inputs
+from surrel.core.inputs import Inputs, NormalSpace
 from surrel.core.named import Outputs
 from surrel.core.progress import Progress
 from surrel.core.results import Result
+from surrel.sensitivity._error_draws import ENOUGH_POINTS, ErrorDraws
+from surrel.sensitivity._order import order_under_error, widened
 from surrel.sensitivity._shared import (
     ResponseRunner,
     by_output,
@@ -27,6 +29,8 @@ from surrel.trials.designs import fixed_design
 _DEFAULT_N = 4096
 _WIDEST = 0.1  # half of an interval
 _MOST_LOST = 0.05
+_FEWEST_FOR_ERROR = 64  # samples on which the effect of a surrogate's error is measured
+_VALUES_PER_RUN = 10  # in the design, the outputs and the terms of the estimators
 _KEYS = ("first_order", "total_order")
 
 
@@ -39,7 +43,9 @@ class SobolResult(Result):
     first_order, total_order : dict
         By input: the share of the variance that it causes alone, and together with any others.
     first_order_interval, total_order_interval : dict or None
-        95% intervals, for indices from sampling.
+        95% intervals, with the error of sampling and that of a surrogate.
+    rank_range : dict or None
+        On a surrogate: the best and worst rank by `total_order` that its error allows.
     mean, std : float
         The moments of the response.
     source : str
@@ -55,6 +61,7 @@ class SobolResult(Result):
     first_order_interval: dict[str, Any] | None = None
     total_order: dict[str, Any]
     total_order_interval: dict[str, Any] | None = None
+    rank_range: dict[str, Any] | None = None
 
 
 @fixed_design
@@ -84,8 +91,7 @@ def sobol(
     Notes
     -----
     Sampled indices are not clipped, so a small one may be negative. Their intervals treat the scrambled Sobol
-    points as independent, which makes them too wide for a smooth response. Neither route counts a surrogate's
-    own error.
+    points as independent, which makes them too wide for a smooth response.
 
     References
     ----------
@@ -101,6 +107,7 @@ def sobol(
     if n is None and _is_expansion(model, runner.inputs):
         return _from_coefficients(model, runner, output)
     size = _DEFAULT_N if n is None else count("n", n, 8, 2e8 // (runner.space.dim + 2))
+    fits_in_memory(f"n = {size:,}", _VALUES_PER_RUN * size * (runner.space.dim + 2))
     return _from_samples(runner, size, rng)
 
 
@@ -133,21 +140,20 @@ def _from_coefficients(chaos: Any, runner: ResponseRunner, output: str | None) -
         for key, shares in zip(_KEYS, (first[j], total[j]), strict=True):
             own = dict.fromkeys(runner.inputs, 0.0) | dict(zip(chaos.inputs_, shares.tolist(), strict=True))
             part[key] = dict.fromkeys(own, math.nan) if constant else own
+            part[f"{key}_interval"] = {name: (share, share) for name, share in part[key].items()}
         parts.append(part)
+    notes += _allow_for_error(runner, parts)
     return SobolResult(**by_output(chosen, parts), source="coefficients", converged=True, **runner.accounts(*notes))
 
 
 def _from_samples(runner: ResponseRunner, n: int, rng: np.random.Generator) -> SobolResult:
     space, dim = runner.space, runner.space.dim
     u = normal_design(n, 2 * dim, "sobol", rng)
-    a, b = space.to_x(u[:, :dim]), space.to_x(u[:, dim:])
-    from_b = np.zeros((dim + 2, len(runner.inputs)), dtype=bool)  # A, then A with each column of B, then B
-    from_b[np.arange(1, dim + 1), space.columns] = from_b[-1] = True
     notes: list[str] = []
     done, size = [], runner.batch_size(dim + 2)
     with Progress("Sobol indices", n) as bar:
         for first in range(0, n, size):
-            x = np.where(from_b, b[first : first + size, None], a[first : first + size, None]).reshape(-1, a.shape[1])
+            x = _points(space, u[first : first + size])
             done.append(runner.run(x, remember=dim == 1))
             notes += [] if first else runner.surrogate_notes(x, done[0])
             bar.advance(min(size, n - first))
@@ -174,8 +180,44 @@ def _from_samples(runner: ResponseRunner, n: int, rng: np.random.Generator) -> S
                 space.names, value - width, value + width
             )
         parts.append(part)
+    if runner.model.surrogate is not None:
+        notes += _allow_for_error(runner, parts)
     fields = by_output(runner.output_names, parts)
     return SobolResult(**fields, source="sampling", converged=converged, **runner.accounts(*notes))
+
+
+def _points(space: NormalSpace, u: Array) -> Array:
+    """Return dim + 2 points for each row of two samples A and B: A, then A with each column of B, then B."""
+    a, b = space.to_x(u[:, : space.dim]), space.to_x(u[:, space.dim :])
+    from_b = np.zeros((space.dim + 2, a.shape[1]), dtype=bool)
+    from_b[np.arange(1, space.dim + 1), space.columns] = from_b[-1] = True
+    return np.where(from_b, b[:, None], a[:, None]).reshape(-1, a.shape[1])
+
+
+def _allow_for_error(runner: ResponseRunner, parts: list[dict[str, Any]]) -> list[str]:
+    """Widen each output's intervals by its surrogate's error, give it a rank range, and return the warnings.
+
+    The error's effect is found on a small sample of its own, whose evaluations do not count as runs.
+    """
+    probe, space = ResponseRunner(runner.model, runner.inputs, runner.output), runner.space
+    n = max(_FEWEST_FOR_ERROR, ENOUGH_POINTS // (space.dim + 2))
+    x = _points(space, normal_design(n, 2 * space.dim, "sobol", np.random.default_rng(0)))
+    values = probe.run(x, remember=False).reshape(n, space.dim + 2, -1)
+    draws, notes = ErrorDraws(probe, x), []
+    for j, (name, part) in enumerate(zip(probe.output_names, parts, strict=True)):
+        whole = ~np.isnan(values[:, :, j]).any(axis=1)
+        y, total = values[whole, :, j], np.array([part["total_order"][key] for key in space.names])
+        if np.isnan(total).all() or len(y) < 2 or not varies(y[:, [0, -1]].ravel()):
+            continue
+        own = _estimates(y)[0]
+        drawn = np.array([_estimates(y + error.reshape(n, -1)[whole])[0] for error in draws.of(j)])
+        for k, key in enumerate(_KEYS):
+            changes = drawn[:, k] - own[k]
+            part[f"{key}_interval"] = widened(part[f"{key}_interval"], part[key], space.names, changes, (0.0, 1.0))
+        order = order_under_error(name, space.names, np.sqrt(total), np.sqrt(drawn[:, 1]) - np.sqrt(own[1]))
+        part["rank_range"] = order.rank_range
+        notes += order.warnings
+    return notes
 
 
 def _estimates(y: Array) -> tuple[Array, Array]:

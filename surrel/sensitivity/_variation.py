@@ -9,6 +9,7 @@ import numpy as np
 from surrel.core.checks import Array, Seed
 from surrel.core.inputs import Inputs, as_inputs
 from surrel.core.results import Result
+from surrel.sensitivity._order import order_under_error
 from surrel.sensitivity._plain_runs import PlainRuns
 from surrel.sensitivity._shared import by_output, constant_note, ranked, require_independent, varies
 from surrel.sensitivity._sobol import partial_variances
@@ -32,6 +33,8 @@ class CoVSensitivityResult(Result):
         `cov` over the input's own coefficient of variation: about |p| if the response goes as its p-th power.
     ranking : tuple of str
         The inputs that the runs show to matter, by falling `cov`, and then the others.
+    rank_range : dict or None
+        On a surrogate: the best and worst rank that its error allows.
     mean, total_cov : float
         The response's mean, and its coefficient of variation with all inputs varying.
     explained : float
@@ -47,6 +50,7 @@ class CoVSensitivityResult(Result):
     cov: dict[str, Any]
     share: dict[str, Any]
     ratio: dict[str, Any]
+    rank_range: dict[str, Any] | None = None
 
 
 @fixed_design
@@ -116,9 +120,29 @@ def _one_output(runs: PlainRuns, j: int, name: str) -> dict[str, Any]:
         cov = total * np.sqrt(shares)
         ratio = cov * np.array([abs(inputs[k].mean) / (inputs[k].std or math.nan) or math.nan for k in inputs])
     columns = {"cov": cov, "share": shares, "ratio": ratio}
-    fields = {key: dict(zip(inputs, values.tolist(), strict=True)) for key, values in columns.items()}
-    ranking = ranked({k: fields["share"][k] for k in runs.runner.space.names})
+    fields: dict[str, Any] = {key: dict(zip(inputs, values.tolist(), strict=True)) for key, values in columns.items()}
+    space = runs.runner.space
+    ranking = ranked({k: fields["share"][k] for k in space.names})
+    if ranking and (measured := runs.under_error(j, _own_effects)):
+        own, drawn = measured
+        order = order_under_error(name, space.names, np.sqrt(shares[space.columns]), drawn - own)
+        fields["rank_range"] = order.rank_range
+        runs.notes += order.warnings
     return fields | {"ranking": ranking, "mean": mean, "total_cov": float(total), "explained": explained}
+
+
+def _own_effects(x: Array, y: Array) -> Array:
+    """Return the (k, dim) roots of the inputs' shares in k responses, each a row of `y`.
+
+    A parabola in each input stands in for `_fit`, which is too slow to repeat for each draw of a surrogate's error.
+    """
+    n, dim = x.shape
+    z = (x - x.mean(axis=0)) / x.std(axis=0)
+    terms = np.stack([z, z**2 - 1], axis=2)
+    responses = (y - y.mean(axis=1, keepdims=True)) / y.std(axis=1, keepdims=True)
+    coefficients = (responses @ np.linalg.pinv(terms.reshape(n, -1)).T).reshape(len(y), dim, 2)
+    covariances = np.einsum("nda,ndb->dab", terms, terms) / n
+    return np.sqrt(np.einsum("kda,dab,kdb->kd", coefficients, covariances, coefficients))
 
 
 def _fit(inputs: Inputs, x: Array, y: Array) -> tuple[float, float, float, Array]:

@@ -12,7 +12,9 @@ from surrel.core.families import Normal
 from surrel.core.inputs import Inputs, NormalSpace
 from surrel.core.results import BULK, Result
 from surrel.reliability._moments.degree_five import MOST_INPUTS, RULES, by_pairs, cheapest_stable
+from surrel.reliability._moments.ranges import moment_ranges
 from surrel.reliability._moments.rules import hermite_rule, own_rule
+from surrel.sensitivity._error_draws import ErrorDraws
 from surrel.sensitivity._shared import ResponseRunner, by_output, varies
 from surrel.trials.designs import fixed_design
 from surrel.trials.matching import describe
@@ -28,6 +30,8 @@ class CubatureResult(Result):
     ----------
     mean, std : float
         The moments; with several outputs, dicts by output name. NaN if a run failed.
+    mean_range, std_range : tuple of float or None
+        On a surrogate: the least and greatest moments that its error allows, at 95%; NaN if that is unknown.
     rule : str
         The rule that was used.
     x, y, weights : numpy.ndarray
@@ -38,6 +42,8 @@ class CubatureResult(Result):
     title: ClassVar[str] = "Cubature"
     mean: Any
     std: Any
+    mean_range: Any = None
+    std_range: Any = None
     rule: str
     x: Array = field(metadata=BULK)
     y: Array = field(metadata=BULK)
@@ -99,7 +105,12 @@ def cubature(
             f"Cubature needs every run, and has no result from {failed.sum():,}: {describe(x[failed], runner.inputs)}. "
             'Repeat them, or use the rule "mcnamee_stenger", which stays nearest to the middle.'
         )
-    parts = [_moments(column, weights) for column in y.T]
+    parts: list[dict[str, Any]] = [_moments(column, weights) for column in y.T]
+    if runner.model.surrogate is not None:
+        draws = ErrorDraws(runner, x)
+        for j, part in enumerate(parts):
+            drawn = [list(_moments(y[:, j] + error, weights).values()) for error in draws.of(j)]
+            part |= moment_ranges(part["mean"], part["std"], np.array(drawn))
     for name, part in zip(runner.output_names, parts, strict=True):
         if math.isnan(part["std"]) and not math.isnan(part["mean"]):
             notes.append(

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import logsumexp, ndtr, ndtri_exp
 
-from surrel.core.checks import Array, Seed, count, generator, number
+from surrel.core.checks import Array, Seed, count, fits_in_memory, generator, number
 from surrel.core.distribution import Distribution
 from surrel.core.errors import SurrelError
 from surrel.reliability._moments.entropy import fit_density, grid
@@ -64,7 +64,9 @@ class MaxEntDistribution(Distribution):
 
     def sample(self, n: int, *, seed: Seed = None) -> Array:
         """Draw `n` independent values."""
-        return self.from_normal(generator(seed).standard_normal(count("n", n, most=2e9)))
+        n = count("n", n, most=2e9)
+        fits_in_memory(f"{n:,} values", 4 * n)  # with the work arrays of `from_normal`
+        return self.from_normal(generator(seed).standard_normal(n))
 
     @cached_property
     def _table(self) -> tuple[Array, Array]:

@@ -46,6 +46,11 @@ class Form(ABC):
         """Return the response at (n, dim) choices of nodes."""
         return self._response(self._origin + self._terms[np.arange(len(self._terms)), nodes].sum(axis=1))
 
+    def score(self, limit: float) -> float:
+        """Return by how many standard deviations the sum of the terms is above its mean at a response."""
+        with np.errstate(all="ignore"):
+            return float(self._scale.to_z(np.array(limit)))
+
     def distribution(self) -> MaxEntDistribution:
         """Fit the density. The moments of a sum of independent terms are products over the axes."""
         z = self._deviations / self._scale.spread
@@ -81,7 +86,7 @@ class Product(Form):
 
     def __init__(self, centre: float, values: Array, weights: Array) -> None:
         ratios = values / centre
-        super().__init__(math.log(abs(centre)), np.log(ratios), weights, 1 if centre > 0 else -1)
+        super().__init__(float(np.log(abs(centre))), np.log(ratios), weights, 1 if centre > 0 else -1)
         means = (weights * ratios).sum(axis=1)
         squares = (weights * (ratios / means[:, None] - 1) ** 2).sum(axis=1)  # each factor's CoV, squared
         growth = np.log1p(squares).sum()

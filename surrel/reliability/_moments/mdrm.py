@@ -1,19 +1,23 @@
 """The multiplicative dimensional reduction method."""
 
+import math
 import warnings
 from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 
-from surrel.core.checks import Seed, choice, count
+from surrel.core.checks import Array, Seed, choice, count
 from surrel.core.errors import SurrelError, listing
 from surrel.core.inputs import Inputs
 from surrel.core.results import BULK, DETAIL, Result
 from surrel.reliability._moments.cuts import Cuts
 from surrel.reliability._moments.density import Threshold
+from surrel.reliability._moments.ranges import moment_ranges, threshold_error
 from surrel.reliability._moments.response import Response
 from surrel.reliability._moments.rules import MOST_POINTS
+from surrel.sensitivity._error_draws import ErrorDraws
+from surrel.sensitivity._order import order_under_error
 from surrel.sensitivity._shared import ResponseRunner, by_output
 from surrel.trials.designs import fixed_design
 from surrel.trials.matching import describe
@@ -33,37 +37,53 @@ class MDRMResult(Result):
     ----------
     mean, std : float
         The moments of the response. NaN if a run of the grid failed.
+    mean_range, std_range : tuple of float or None
+        On a surrogate: the least and greatest moments that its error allows, at 95%; NaN if that is unknown.
     form : str
         "product" or "additive": how the cuts were combined.
     pf, beta : float or None
         The probability of a response beyond the threshold, and its reliability index.
+    beta_range : tuple of float or None
+        On a surrogate: the same range of β. It leaves out the error of M-DRM itself.
+    extrapolated : bool
+        On a surrogate: whether the likeliest failure lies outside its training runs.
     pf_direct : float or None
         That probability without MaxEnt, by convolving the interpolated cuts. A gap shows a poor fit.
     misfit : float or None
         With `check`: the estimated root-mean-square error of the form, as a share of `std`.
     first_order, total_order : dict
         Variance-based indices by input name.
+    rank_range : dict or None
+        On a surrogate: the best and worst rank by `total_order` that its error allows.
     centre : float
         The response at the inputs' means.
     cuts : dict
         By input name, the lists ``x``, ``y`` and ``weight`` of its Gauss points.
     below, above : float or None
         The threshold, as given.
+    output : str or None
+        The name of the output that the threshold is for.
     """
 
     method: ClassVar[str] = "mdrm"
     title: ClassVar[str] = "M-DRM"
     mean: Any
     std: Any
+    mean_range: Any = None
+    std_range: Any = None
     form: Any
     below: float | None = None
     above: float | None = None
+    output: str | None = field(default=None, metadata=DETAIL)
     pf: float | None = None
     beta: float | None = None
+    beta_range: tuple[float, float] | None = None
+    extrapolated: bool = field(default=False, metadata=DETAIL)
     pf_direct: float | None = None
     misfit: Any = None
     first_order: dict[str, Any]
     total_order: dict[str, Any]
+    rank_range: dict[str, Any] | None = None
     centre: Any = field(metadata=DETAIL)
     cuts: dict[str, Any] = field(metadata=DETAIL)
     _responses: list[Response] = field(metadata=BULK)
@@ -162,13 +182,39 @@ def mdrm(
     for response in responses:
         response.combine(form, threshold)
         response.judge(nodes)
-    fields = by_output(names, [response.fields(runner.space) for response in responses])
+    parts = [response.fields(runner.space) for response in responses]
     if threshold:
         _require_one(names)
-        fields |= threshold._asdict() | responses[0].tail(threshold)
+        parts[0] |= threshold._asdict() | responses[0].tail(threshold) | {"output": names[0]}
+    if runner.model.surrogate is not None:
+        draws = ErrorDraws(runner, cuts.points(np.arange(cuts.n_points)))
+        for j, response in enumerate(responses):
+            parts[j] |= _surrogate_fields(runner, response, draws.of(j), threshold, parts[j].get("beta"))
+    fields = by_output(names, parts)
     notes += [note for response in responses for note in response.notes]
     converged = all(response.sound for response in responses)
     return MDRMResult(**fields, _responses=responses, converged=converged, **runner.accounts(*notes))
+
+
+def _surrogate_fields(
+    runner: ResponseRunner, response: Response, errors: Array, threshold: Threshold | None, beta: float | None
+) -> dict[str, Any]:
+    """Return what draws of a surrogate's error on the grid do to one output. Warnings go to the response's notes."""
+    fields: dict[str, Any] = {"beta_range": (math.nan, math.nan)} if threshold else {}
+    if (form := response.form) is None:
+        return fields
+    forms = response.forms_under(errors)
+    fields |= moment_ranges(form.mean, form.std, np.array([(drawn.mean, drawn.std) for drawn in forms]))
+    scores = np.sqrt(form.total_order)
+    changes = np.sqrt([drawn.total_order for drawn in forms]) - scores
+    order = order_under_error(response.name, runner.space.names, scores, changes)
+    fields["rank_range"] = order.rank_range
+    response.notes += order.warnings
+    if threshold and beta is not None and math.isfinite(beta):
+        effect = threshold_error(runner, response, threshold, forms)
+        fields |= effect.fields()
+        response.notes += effect.warnings
+    return fields
 
 
 def _require_one(names: tuple[str, ...]) -> None:

@@ -37,7 +37,7 @@ class Response:
         self._values = cuts.arrange(self._y)
         self.sound = not np.isnan(self._y).any()
         self.notes: list[str] = []
-        self._form: Form | None = None
+        self.form: Form | None = None
         self._other: Form | None = None
         self._misfit: float | None = None
 
@@ -47,7 +47,7 @@ class Response:
             return
         centre, weights = float(self._y[0]), self._cuts.weights
         if not varies(self._y):
-            self._form = Additive(centre, np.full(weights.shape, centre), weights)
+            self.form = Additive(centre, np.full(weights.shape, centre), weights)
             self.notes.append(constant_note(self.name) + " If inputs act only together, `check` shows it.")
             return
         sign, additive = int(np.sign(centre)), Additive(centre, self._values, weights)
@@ -57,11 +57,11 @@ class Response:
             obstacle = "has to reach zero to pass the threshold"
         else:
             product = Product(centre, self._values, weights)
-            self._form, self._other = (additive, product) if wanted == "additive" else (product, additive)
+            self.form, self._other = (additive, product) if wanted == "additive" else (product, additive)
             return
         if wanted == "product":
             raise SurrelError(f'{self.name} {obstacle}, which a product cannot do. Use form "auto" or "additive".')
-        self._form = additive
+        self.form = additive
         if wanted == "auto":
             self.notes.append(
                 f"{self.name} {obstacle}, so its cuts are added and not multiplied. That leaves out all interaction "
@@ -71,7 +71,7 @@ class Response:
 
     def judge(self, nodes: Array) -> None:
         """Test the form on the off-axis runs, or without any, say if the choice of form matters."""
-        if (form := self._form) is None:
+        if (form := self.form) is None:
             return
         known = ~np.isnan(self._off_axis)
         if not known.all():
@@ -98,6 +98,14 @@ class Response:
             self.sound = False
             self.notes.append(f'The product of the cuts of {self.name} overflows. Try form "additive".')
 
+    def forms_under(self, errors: Array) -> list[Form]:
+        """Return the form as each of the (draws, n) errors on the grid would make it."""
+        cuts = self._cuts
+        with np.errstate(all="ignore"):
+            if isinstance(self.form, Product):  # as a factor, so that no error changes the sign
+                return [Product(y[0], cuts.arrange(y), cuts.weights) for y in self._y * np.exp(errors / self._y)]
+            return [Additive(y[0], cuts.arrange(y), cuts.weights) for y in self._y + errors]
+
     def _error(self, form: Form, nodes: Array, y: Array) -> float:
         """Return the error over the std. Pairs of inputs act as the product of their offsets, so scale that to 1."""
         if not form.std:
@@ -110,16 +118,16 @@ class Response:
     @cached_property
     def distribution(self) -> MaxEntDistribution:
         """The fitted density."""
-        if self._form is None or not self._form.std:
-            cause = "lacks a run of the grid" if self._form is None else "is constant"
+        if self.form is None or not self.form.std:
+            cause = "lacks a run of the grid" if self.form is None else "is constant"
             raise SurrelError(f"{self.name} {cause}, so it has no density.")
-        return self._form.distribution()
+        return self.form.distribution()
 
     @cached_property
     def _direct(self) -> Convolution:
-        assert self._form is not None
+        assert self.form is not None
         lines = enumerate(zip(self._cuts.own_values, self._values, strict=True))
-        return self._form.convolution(interpolate(x, y, self._cuts.along(axis, SCORES)) for axis, (x, y) in lines)
+        return self.form.convolution(interpolate(x, y, self._cuts.along(axis, SCORES)) for axis, (x, y) in lines)
 
     @cached_property
     def doubt(self) -> str:
@@ -164,7 +172,7 @@ class Response:
 
     def fields(self, space: NormalSpace) -> dict[str, Any]:
         """Return this output's part of the result."""
-        form = self._form
+        form = self.form
         blank = np.full(space.dim, np.nan)
         lines = zip(self._cuts.own_values.tolist(), self._values.tolist(), self._cuts.weights.tolist(), strict=True)
         return {
