@@ -10,15 +10,21 @@ from surrel.core import checks
 from surrel.core.checks import Array, Seed
 from surrel.core.designs import normal_design
 from surrel.core.errors import SurrelError
+from surrel.inference._modes import has_several_modes
 from surrel.inference._posterior import described
 from surrel.inference._proposal import log_prior
 from surrel.inference._scrutiny import Findings, adrift
-from surrel.inference._target import LOG_LIKELIHOOD, MISFIT, Target
+from surrel.inference._target import LOG_LIKELIHOOD, LOST, MISFIT, Target
 
 #: How many samples stand for a posterior that is known in closed form.
 SAMPLES = 8192
-_NEAR, _WIDE, _BETWEEN = 32, 64, 16
+_NEAR = 32
+_COPIES = 6  # of the samples and their outputs, that an update holds at once
+#: The std of the log ratio of the true posterior density to the update's. An offset of one posterior std gives 1, and
+#: a std that is 20% off gives 0.3. But so does a slight bend that leaves every mean and std as it is.
 _MOST_SPREAD = 0.3
+_GROSS_SPREAD = 2.0  # beyond this, the model is too curved for a second linear update to be a test
+_MOST_CHANGE = 0.15  # that a second update may make to a mean, in stds, or to the logarithm of a std
 _ADVICE = "Use mcmc or smc."
 
 
@@ -52,6 +58,25 @@ def standardised(z: Array, against: Array | None = None) -> Array:
     return z @ whitener(z.T @ z / len(z))
 
 
+def _update_holds(u: Array, points: Array, residuals: Array) -> bool:
+    """Return whether the samples `u` have the means and stds that follow from a linear fit to the model around them.
+
+    `residuals` are the whitened ones at `points`. What the fit misses counts as error.
+    """
+    n, dim = points.shape
+    if n < 2 * (dim + 1):
+        return False
+    terms = np.column_stack([np.ones(n), points])
+    coefficients = np.linalg.lstsq(terms, residuals)[0]
+    missed = (residuals - terms @ coefficients) / math.sqrt(n - dim - 1)
+    coefficients = coefficients @ whitener(np.eye(residuals.shape[1]) + missed.T @ missed)
+    at_origin, slopes = coefficients[0], coefficients[1:]
+    weights = gain(np.eye(dim), slopes)
+    mean, std = -at_origin @ weights, np.linalg.norm(np.vstack([np.eye(dim) - slopes @ weights, weights]), axis=0)
+    changes = np.r_[(u.mean(axis=0) - mean) / std, np.log(u.std(axis=0) / std)]
+    return bool(np.abs(changes).max() <= _MOST_CHANGE)
+
+
 class Approximation:
     """One analysis by a method of the Kalman family."""
 
@@ -69,6 +94,7 @@ class Approximation:
 
     def normal_points(self, n: int) -> Array:
         """Return evenly spread standard normal points with exact first and second moments."""
+        checks.fits_in_memory(f"{n:,} samples", _COPIES * n * (self.dim + len(self.target.runner.output_names)))
         return standardised(normal_design(n, self.dim, "sobol", self.rng))
 
     def successful(self, u: Array, least: int) -> tuple[Array, Array]:
@@ -81,8 +107,8 @@ class Approximation:
         return u[ran], residuals[ran]
 
     def whitener_at(self, u: Array) -> Array:
-        """Return the whitener of the readings' errors, with a surrogate's mean error at these points."""
-        return whitener(self.target.errors.covariance(self.target.surrogate_variance(u).mean(axis=0)))
+        """Return the whitener of the readings' errors, with a surrogate's typical error at these points."""
+        return whitener(self.target.errors.covariance(self.target.surrogate_covariance(u)))
 
     def fields(self, u: Array) -> dict[str, Any]:
         """Check samples of the update, and return the fields of a `Posterior`."""
@@ -90,7 +116,7 @@ class Approximation:
         lost_share = target.n_lost / target.n_runs
         if self._check and not adrift(u):
             lost_share = max(lost_share, self._check_shape(u))
-            self._check_modes()
+            self._check_modes(u)
         else:
             findings.conflict(u.mean(axis=0), 0.0, rare=0.01)
         findings.failed_runs(lost_share)
@@ -103,32 +129,35 @@ class Approximation:
         z = np.vstack([np.zeros(self.dim), self.normal_points(_NEAR)])
         root = square_root(u - mean) / math.sqrt(len(u))
         points = mean + z[:, : len(root)] @ root
-        values = self.target.evaluate(points)
+        predicted, std = self.target.predict(points)
+        values = self.target.score(points, predicted, std)
+        self.target.n_lost += int(values[:, LOST].sum())
         ratios = values[:, LOG_LIKELIHOOD] + log_prior(points) - log_prior(z)
         ran = np.isfinite(ratios)
-        # An offset of one posterior std spreads the log ratio by 1, and a std that is 20% off by 0.3.
         spread = float(ratios[ran].std()) if ran.sum() > 2 else math.inf
-        if spread > _MOST_SPREAD:
+        residuals = self.target.errors.residuals(predicted[ran][:, self.target.errors.readings.columns])
+        doubtful = spread > _GROSS_SPREAD or (
+            spread > _MOST_SPREAD and not _update_holds(u, points[ran], residuals @ self.whitener_at(points))
+        )
+        if doubtful:
             degree = "far from" if spread > 1 else "not quite"
             self.findings.warn(
                 f"The true posterior is {degree} the normal one that this update gives (their log ratio varies by "
                 f"{spread:.3g}). The model is not linear enough here, so the mean and std may be wrong. {_ADVICE}"
             )
         distance = mean @ mean + (values[0, MISFIT] if ran[0] else 0.0)
-        other_cause = ", or else this update has missed them" if spread > _MOST_SPREAD else ""
+        other_cause = ", or else this update has missed them" if doubtful else ""
         self.findings.conflict(mean, distance, rare=0.01, other_cause=other_cause)
         return 1 - float(ran.mean())
 
-    def _check_modes(self) -> None:
-        """Look for two points of the prior that fit the data better than the point between them.
+    def _check_modes(self, u: Array) -> None:
+        """Look for a second mode.
 
-        On a linear model the misfit is convex, so there are none.
+        A surrogate's error is held at its size around the samples `u`. Where it grows beyond the runs anything fits
+        the data, and that is no mode.
         """
-        u = 1.5 * normal_design(_WIDE, self.dim, "sobol", self.rng)
-        misfit = self.target.evaluate(u)[:, MISFIT]
-        best, *others = np.argsort(misfit)[: _BETWEEN + 1]
-        between = self.target.evaluate((u[best] + u[others]) / 2)[:, MISFIT]
-        if (np.isfinite(between) & (between > 1.2 * misfit[others] + 4)).any():
+        white = self.whitener_at(u[:: math.ceil(len(u) / _NEAR)])
+        if has_several_modes(lambda points: self.target.residuals(points) @ white, self.dim, self.rng):
             self.findings.warn(
                 "Separate parts of the prior fit the data, so the posterior may have two or more modes, or a curved "
                 f"ridge. This method can show neither. {_ADVICE}"

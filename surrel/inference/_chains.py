@@ -20,6 +20,9 @@ from surrel.inference._target import MISFIT, Target
 _FIRST_STEPS = 120
 _MOST_VALUES = 10_000_000
 _MOST_REFITS = 3
+#: The most effective samples that may be asked for: hours of work on the simplest model.
+MOST_EFFECTIVE = 10**9
+_COPIES = 10  # of the particles, that a step and the fit of a proposal hold at once
 
 #: Takes points one step on with a kernel.
 Step = Callable[[Kernel, Points], Points]
@@ -30,6 +33,7 @@ def populate(
 ) -> tuple[Population, bool]:
     """Return `n` particles of the posterior, and whether the budget let them get there gradually."""
     n = int(min(n, max(runs_left() // 10, 20)))
+    checks.fits_in_memory(f"{n:,} particles", _COPIES * n * target.dim)
     u = np.ascontiguousarray(normal_design(n, target.dim, "lhs", rng))
     population = Population(
         Points(u, evaluate(u)), Kernel(evaluate, Stage(), prior_proposal(target.dim)), rng, runs_left
@@ -56,7 +60,7 @@ class Sampling:
 
     def __init__(self, target: Target, particles: int, ess: Any, budget: Any, seed: Seed) -> None:
         self.target, self.rng = target, checks.generator(seed)
-        self._ess, self._budget = checks.count("ess", ess, 100), checks.count("budget", budget, 200)
+        self._ess, self._budget = checks.count("ess", ess, 100, MOST_EFFECTIVE), checks.count("budget", budget, 200)
         self.population, self._gradual = populate(target, target.evaluate, particles, self.runs_left, self.rng)
         self.findings = Findings(target)
 

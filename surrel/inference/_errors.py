@@ -10,14 +10,17 @@ from scipy.linalg import solve_triangular
 from surrel.core.checks import Array
 from surrel.core.distribution import LOG_SQRT_2PI
 from surrel.inference._readings import Readings
+from surrel.inference._surrogate_error import ErrorAtReadings
 
 _MOST_VALUES = 2_000_000
+_LARGEST_RATIO = 1e6  # of a surrogate's error to a reading's: beyond it, rounding would spoil the Cholesky factor
 
 
 class Errors:
     """Readings as a `best` value for each quantity, with its `std`, and the `correlation` of those errors.
 
     `scatter` is the χ² of the readings about the best values, by quantity; it has `spare` degrees of freedom.
+    `surrogate` is the error of a surrogate that predicts the quantities, once `add_surrogate` has been called.
     """
 
     def __init__(self, readings: Readings) -> None:
@@ -30,6 +33,7 @@ class Errors:
         scaled, slopes = (values - centre[which]) / std, unit[which] / std
         self._constant = -np.log(std).sum() - len(values) * LOG_SQRT_2PI
         self.correlation: Array | None = None
+        self.surrogate: ErrorAtReadings | None = None
         if readings.correlation is None:
             variance = 1 / np.bincount(which, slopes**2)
             shift = np.bincount(which, slopes * scaled) * variance
@@ -50,37 +54,50 @@ class Errors:
         """Return (n, m) predictions less the best values, in units of `std`."""
         return (predicted - self.best) / self.std
 
-    def covariance(self, extra: Array) -> Array:
-        """Return the covariance of the errors in units of `std`, with (m,) variances in those units added."""
-        return np.diag(extra) + (np.eye(len(extra)) if self.correlation is None else self.correlation)
+    def covariance(self, extra: Array | float = 0.0) -> Array:
+        """Return the covariance of the errors in units of `std`, with an (m, m) covariance in those units added."""
+        return extra + (np.eye(len(self.std)) if self.correlation is None else self.correlation)
 
-    def log_likelihood(self, predicted: Array, extra: Array | None, factors: Array | None) -> tuple[Array, Array]:
+    def add_surrogate(self, covariance: Array) -> None:
+        """Take in a surrogate whose errors have the pattern of this (m, m) covariance, in the readings' units."""
+        whitener = np.eye(len(self.std)) if self.correlation is None else self._whitener.T
+        self.surrogate = ErrorAtReadings(covariance / np.outer(self.std, self.std), whitener)
+
+    def log_likelihood(self, predicted: Array, level: Array | None, factors: Array | None) -> tuple[Array, Array]:
         """Return the log density of the readings, and the χ² of the best values.
 
-        All arguments are (n, m). `extra` is a surrogate's std, and `factors` are inferred multiples of the errors.
+        `predicted` is (n, m), and so are `factors`, the inferred multiples of the errors. `level` is the (n,) size
+        of a surrogate's error; see `ErrorAtReadings`.
         """
-        residuals, ratios = self.residuals(predicted), None if extra is None else extra / self.std
+        residuals = self.residuals(predicted)
         rest = self._constant - 0.5 * self.scatter.sum()
         if factors is not None:
-            residuals, ratios = residuals / factors, None if ratios is None else ratios / factors
+            residuals = residuals / factors
             rest = self._constant - 0.5 * factors**-2 @ self.scatter - np.log(factors) @ self._counts
         volume: Array | float
-        if ratios is None:
+        if self.surrogate is None or level is None:
             white, volume = residuals if self.correlation is None else residuals @ self._whitener.T, 0.0
-        elif self.correlation is None:
-            white, volume = residuals / np.sqrt(1 + ratios**2), 0.5 * np.log1p(ratios**2).sum(axis=1)
+        elif factors is None:
+            white, volume = self.surrogate.whitened(residuals, level)
+        elif len(set(self.readings.unknown)) == 1:
+            white, volume = self.surrogate.whitened(residuals, level / factors[:, 0] ** 2)
         else:
-            white, volume = self._whitened(residuals, ratios)
+            white, volume = _whitened_by_point(residuals, self.surrogate.covariance, np.sqrt(level)[:, None] / factors)
         misfit = np.einsum("ij,ij->i", white, white)
         return rest - 0.5 * misfit - volume, misfit
 
-    def _whitened(self, residuals: Array, ratios: Array) -> tuple[Array, Array]:
-        """Whiten with a covariance of its own at each point. Return how much its log volume has grown, too."""
-        n, m = residuals.shape
-        white, volume, step = np.empty((n, m)), np.empty(n), max(1, _MOST_VALUES // m**2)
-        for start in range(0, n, step):
-            rows = slice(start, start + step)
-            factors = np.linalg.cholesky(self.correlation + ratios[rows, :, None] ** 2 * np.eye(m))
-            white[rows] = np.linalg.solve(factors, residuals[rows, :, None])[..., 0]
-            volume[rows] = np.log(np.einsum("nii->ni", factors) * np.diag(self._whitener)).sum(axis=1)
-        return white, volume
+
+def _whitened_by_point(residuals: Array, covariance: Array, scales: Array) -> tuple[Array, Array]:
+    """Whiten under independent errors plus a covariance whose stds each point multiplies by its own (n, m) scales.
+
+    Return how much the log volume of the errors has grown, too.
+    """
+    n, m = residuals.shape
+    white, volume, step = np.empty((n, m)), np.empty(n), max(1, _MOST_VALUES // m**2)
+    scales = np.minimum(np.nan_to_num(scales), _LARGEST_RATIO / np.sqrt(np.maximum(np.diag(covariance), 1e-200)))
+    for start in range(0, n, step):
+        rows = slice(start, start + step)
+        factors = np.linalg.cholesky(np.eye(m) + scales[rows, :, None] * covariance * scales[rows, None, :])
+        white[rows] = np.linalg.solve(factors, residuals[rows, :, None])[..., 0]
+        volume[rows] = np.log(np.einsum("nii->ni", factors)).sum(axis=1)
+    return white, volume

@@ -14,11 +14,11 @@ from surrel.core.results import DETAIL
 from surrel.inference._approximation import SAMPLES, Approximation, gain, square_root, whitener
 from surrel.inference._errors import Errors
 from surrel.inference._measurements import Measurements
+from surrel.inference._modes import DIFFERENCE_STEP
 from surrel.inference._posterior import Posterior
 from surrel.inference._scrutiny import adrift
 from surrel.inference._target import Target
 
-_STEP = 0.05  # in prior standard deviations: long enough for the rounded output of a solver
 _STILL = 0.005
 
 
@@ -59,7 +59,7 @@ def kalman(
         latest mean, for all readings so far.
     check : bool, default True
         Spend 113 more runs on comparing the result with the true posterior density, and on looking for a second
-        mode. Without them, nothing warns of a model that is too nonlinear.
+        mode; a hint of one takes up to 75(d + 1) more. Without them, nothing warns of a model that is too nonlinear.
     seed : int, optional
         For the samples and the check.
 
@@ -100,12 +100,12 @@ class _Tangent(NamedTuple):
 
     @classmethod
     def at(cls, target: Target, point: Array) -> "_Tangent":
-        steps = _STEP * np.eye(target.dim)
+        steps = DIFFERENCE_STEP * np.eye(target.dim)
         residuals = target.residuals(np.vstack([point, point + steps, point - steps]))
         centre, (up, down) = residuals[0], np.split(residuals[1:], 2)
-        slopes = (up - down) / (2 * _STEP)
+        slopes = (up - down) / (2 * DIFFERENCE_STEP)
         for one_sided in (up - centre, centre - down):
-            slopes = np.where(np.isnan(slopes), one_sided / _STEP, slopes)
+            slopes = np.where(np.isnan(slopes), one_sided / DIFFERENCE_STEP, slopes)
         if np.isnan(slopes).any() or np.isnan(centre).any():
             raise SurrelError(
                 f"The model fails at or around {target.space.point(point)}, so it cannot be linearised there. Use "
@@ -122,7 +122,8 @@ def _update(target: Target, tangent: _Tangent, count: int) -> tuple[Array, Array
     at_origin = (tangent.residuals - tangent.point @ tangent.slopes)[read] * units + errors.residuals(whole.best[read])
     mean = tangent.point
     for _ in range(1 + target.on_surrogate):  # the surrogate's error counts where the posterior is
-        white = whitener(errors.covariance(target.surrogate_variance(mean[None])[0, read] * units**2))
+        added = target.surrogate_covariance(mean[None])[np.ix_(read, read)] * np.outer(units, units)
+        white = whitener(errors.covariance(added))
         slopes = (tangent.slopes[:, read] * units) @ white
         weights = gain(identity, slopes)
         mean = -at_origin @ white @ weights

@@ -49,8 +49,8 @@ def mcmc(
         Each step runs the model on this many points at once. By default 128; emcee takes at least four for
         each input.
     ess : int
-        The effective sample size to reach, for every mean and every standard deviation. Each mean is then
-        good to about 1/√ess posterior standard deviations.
+        The effective sample size to reach, for every mean and every standard deviation; at most 1e9. Each mean is
+        then good to about 1/√ess posterior standard deviations.
     budget : int
         The most runs to spend.
     seed : int, optional

@@ -79,11 +79,12 @@ def nl_mmse(
     m = residuals.shape[1]
     if len(u) < 5 * (m + 1):
         raise SurrelError(f"{m} measured outputs need at least n = {5 * (m + 1)} runs, not {len(u)}.")
-    covariance = target.errors.covariance(np.zeros(m))
+    covariance = target.errors.covariance()
     noise = standardised(rng.standard_normal(residuals.shape), np.hstack([u, residuals]))
     readings = residuals + noise @ np.linalg.cholesky(covariance).T
-    if target.on_surrogate:
-        readings += np.sqrt(target.surrogate_variance(u)) * rng.standard_normal(readings.shape)
+    if (surrogate := target.errors.surrogate) is not None:
+        errors = rng.multivariate_normal(np.zeros(m), surrogate.covariance, len(u), check_valid="ignore", method="eigh")
+        readings += np.sqrt(target.surrogate_level(u))[:, None] * errors
     # Residuals are counted from the measured values, so those are the last row, of zeros.
     terms, degrees = _terms(np.vstack([readings, np.zeros(m)]) @ whitener(covariance), most)
     basis, triangle = np.linalg.qr(terms[:-1])
@@ -111,6 +112,7 @@ def _terms(readings: Array, degree: int) -> tuple[Array, Array]:
         return terms, degrees
     knots = ndtri(2 / n) * np.linspace(1, -1, 41)
     scores = [np.interp(column, np.quantile(column[:n], ndtr(knots)), knots) for column in components.T[:k]]
+    checks.fits_in_memory(f"{len(indices)} terms at {n:,} runs, with their QR factors,", 3 * n * len(indices))
     basis = Basis(indices[1:], np.array([hermite(degree)] * k))
     # A normal score is itself nonlinear in the reading, so it comes in with degree 2.
     return np.hstack([terms, basis.values(np.array(scores)).T]), np.r_[

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
@@ -20,6 +21,20 @@ from surrel.reliability._results import Z95
 FAILED_RUN = -1e300
 _FIRST_BLOCK = 2000
 _FEWEST_EFFECTIVE = 100
+_KEPT_BLOCKS = 3  # 6,000 draws
+
+
+class Kept(NamedTuple):
+    """Those of `drawn` samples that fell on one side of the limit state, with their log weights under the prior."""
+
+    u: Array
+    log_weights: Array
+    drawn: int
+
+
+def _keep(blocks: list[Kept], u: Array, log_proposal: Array, on_side: Array) -> None:
+    if len(blocks) < _KEPT_BLOCKS:
+        blocks.append(Kept(u[on_side], (log_prior(u) - log_proposal)[on_side], len(u)))
 
 
 class _Mean:
@@ -52,7 +67,8 @@ class Odds:
     """Integrals of prior times likelihood: over the failures from one proposal, and over the rest from another.
 
     `failing` counts a failed run of g as a failure, and `certain` does not. `lost` is the prior mass of failures
-    whose likelihood a failed run hides, and `peak` the greatest log likelihood seen.
+    whose likelihood a failed run hides, and `peak` the greatest log likelihood seen. The first blocks of
+    samples on each side are kept, so that they can be weighed again under another likelihood.
     """
 
     def __init__(self, evaluate: Evaluate, rng: np.random.Generator, runs_left: Callable[[], float]) -> None:
@@ -61,6 +77,8 @@ class Odds:
         self.peak = -math.inf
         self.lost_share = 0.0
         self.likeliest: tuple[float, Array | None] = (-math.inf, None)
+        self.kept_failures: list[Kept] = []
+        self.kept_safe: list[Kept] = []
 
     def _draw(self, proposal: Proposal, n: int) -> tuple[Points, Array, Array]:
         """Return points, their log posterior density, and the proposal's."""
@@ -111,6 +129,7 @@ class Odds:
     def _add_failures(self, points: Points, density: Array, own: Array) -> None:
         g = points.values[:, G]
         self.failing.add(density - own, g <= 0)
+        _keep(self.kept_failures, points.u, own, g <= 0)
         self.certain.add(density - own, (g <= 0) & (g > FAILED_RUN))
         self.lost.add(log_prior(points.u) - own, (g <= 0) & (points.values[:, LOST] > 0))
         best = int(np.argmax(np.where(g <= 0, density, -np.inf)))
@@ -119,6 +138,7 @@ class Odds:
 
     def _add_safe(self, points: Points, density: Array, own: Array) -> None:
         self.safe.add(density - own, points.values[:, G] > 0)
+        _keep(self.kept_safe, points.u, own, points.values[:, G] > 0)
         self.whole.add(density - own, np.ones(len(own), bool))
         self.lost_share += (points.values[:, LOST].mean() - self.lost_share) * len(own) / self.safe.n
 

@@ -79,7 +79,7 @@ def pce_kalman(
     missed = np.nan_to_num(chaos.predict(germ[:512], return_std=True)[1] ** 2).mean(axis=0)
     mean = np.zeros(dim)
     for _ in range(1 + target.on_surrogate):  # the surrogate's error counts where the posterior is
-        white = whitener(target.errors.covariance(missed + target.surrogate_variance(mean[None])[0]))
+        white = whitener(target.errors.covariance(np.diag(missed) + target.surrogate_covariance(mean[None])))
         weights = gain(of_inputs, of_outputs @ white)
         mean = -coefficients[0] @ white @ weights
     updated = np.vstack([of_inputs - of_outputs @ white @ weights, weights])

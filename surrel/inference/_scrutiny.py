@@ -10,16 +10,39 @@ from surrel.core.designs import normal_design
 from surrel.core.distribution import U_MAX
 from surrel.core.errors import listing
 from surrel.inference._target import LOST, Target
+from surrel.reliability._scene import training_runs
 
 _MOST_LOST = 0.05
 _PROBES = 1000
 _SURPRISING = 1e-3
 _INCREDIBLE = 1e-6
+_JUST_OUTSIDE = 1.5  # times as far from the middle of the runs as their hull
+_MOST_OUTSIDE = 1 / 3  # the share of a posterior that may lie further out, besides that which the prior has there
 
 
 def adrift(u: Array) -> bool:
     """Return whether the data have dragged points to where the prior's density underflows."""
     return bool(np.abs(u.mean(axis=0)).max() > U_MAX)
+
+
+def _beyond_the_runs(target: Target, u: Array) -> bool:
+    """Return whether posterior samples lie clearly outside a surrogate's runs.
+
+    The hull of a sample leaves out much of its own distribution, the more so in many dimensions. So a point that is
+    only just outside does not count, unless one of its inputs goes beyond all runs.
+    """
+    model, space = target.runner.model, target.space
+    runs = training_runs(model, space.inputs)[0]
+    least, most = runs.min(axis=0), runs.max(axis=0)  # NaN for an input that the surrogate does not take
+
+    def beyond(points: Array) -> Array:
+        x = space.to_x(points)
+        centre = np.where(least < most, runs.mean(axis=0), x)
+        out_of_range = ((x < least) | (x > most)).any(axis=1)
+        return model.outside(x) & (out_of_range | model.outside(centre + (x - centre) / _JUST_OUTSIDE))
+
+    usual = beyond(normal_design(500, space.dim, "lhs", np.random.default_rng(0))).mean() if space.dim > 3 else 0.0
+    return bool(beyond(u).mean() > _MOST_OUTSIDE + usual or beyond(np.median(u, axis=0)[None])[0])
 
 
 class Findings:
@@ -29,6 +52,7 @@ class Findings:
         self._target = target
         self.notes = list(target.measurements._warnings)
         self.sound = True
+        self.extrapolated = False
 
     def warn(self, note: str) -> None:
         """Add a warning."""
@@ -115,15 +139,13 @@ class Findings:
                 f"The surrogate's error is {rough:.2g} times that of the readings, so the posterior says more of the "
                 "surrogate than of the structure. Add training runs at samples of this posterior, and update again."
             )
-        dim, outside = target.space.dim, target.runner.outside
-        u = u[:: max(1, len(u) // 500), :dim]
-        share = float(outside(u).mean())
-        # In many dimensions even points of the runs' own distribution lie outside their hull.
-        usual = outside(normal_design(500, dim, "lhs", np.random.default_rng(0))).mean() if dim > 3 else 0.0
-        if beyond := bool(share > 0.2 + usual or outside(np.median(u, axis=0)[None])[0]):
+        u = u[:: max(1, len(u) // 500), : target.space.dim]
+        if beyond := _beyond_the_runs(target, u):
+            self.extrapolated = True
             self.warn(
-                f"{share:.0%} of the posterior lies outside the runs that the surrogate was trained on, so it rests "
-                "on extrapolation. Add training runs at samples of this posterior, and update again."
+                f"{target.runner.outside(u).mean():.0%} of the posterior lies outside the runs that the surrogate "
+                "was trained on, so it rests on extrapolation. Add training runs at samples of this posterior, and "
+                "update again."
             )
         if target.error_unknown:
             self.warn("The surrogate's error is unknown, so the likelihood leaves it out. Add training runs.")

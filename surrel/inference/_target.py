@@ -13,6 +13,7 @@ from surrel.core.runner import Runner
 from surrel.inference._errors import Errors
 from surrel.inference._measurements import Measurements
 from surrel.inference._readings import match
+from surrel.inference._surrogate_error import held_out_correlation
 
 #: The columns of `Target.evaluate`. `LOST` is 1 where a failed run hides the likelihood. `G` is for a limit state.
 LOG_LIKELIHOOD, VIOLATION, MISFIT, LOST, G = range(5)
@@ -43,6 +44,7 @@ class Target:
         self._errors: Errors | None = None
         self._scales: Array | None = None
         self._own: Any = None
+        self._used: list[int] = []
 
     @property
     def n_runs(self) -> int:
@@ -76,6 +78,8 @@ class Target:
                     " ".join([f"All of the first {len(y):,} runs failed.", *self.runner.model.warnings()])
                 )
             self._match(self.runner.output_names if self._has_model else ())
+            if self.on_surrogate:
+                self._match_surrogate(x)
         return x, np.hstack([y, x]) if self._has_model else x
 
     def _match(self, outputs: tuple[str, ...]) -> None:
@@ -97,10 +101,28 @@ class Target:
                 names = list(outputs or inputs)
             self._own = bind(function, Inputs(dict.fromkeys(names, 0.0))), [self._index[name] for name in names]
 
+    def _used_outputs(self) -> list[int]:
+        """Return the columns of the outputs that the readings, the observations or a log_likelihood use."""
+        columns = {self._index[name] for condition in self.conditions for name in condition.names}
+        columns.update([] if self._errors is None else self._errors.readings.columns.tolist())
+        columns.update([] if self._own is None else self._own[1])
+        return sorted(j for j in columns if j < len(self._outputs or ()))
+
+    def _match_surrogate(self, x: Array) -> None:
+        """Tell a surrogate which of its outputs count, and give the readings the pattern of its error."""
+        runner, self._used = self.runner, self._used_outputs()
+        runner.model = runner.model.used_for([runner.output_names[j] for j in self._used])
+        if self._errors is None:
+            return
+        readings = self._errors.readings
+        correlation = held_out_correlation(runner.model.surrogate, readings.names)
+        std = np.median(self._surrogate_std(x)[:, readings.columns], axis=0)
+        self._errors.add_surrogate(correlation * np.outer(std, std))
+
     def _surrogate_std(self, x: Array) -> Array:
         """Return the error of each output, followed by zeros for the inputs."""
         std = self.runner.model.std(x)
-        self.error_unknown |= bool(np.isnan(std).all(axis=0).any())
+        self.error_unknown |= bool(np.isnan(std[:, self._used]).all(axis=0).any())
         return np.hstack([np.nan_to_num(std, posinf=1e100), np.zeros(x.shape)])
 
     def residuals(self, u: Array) -> Array:
@@ -111,42 +133,73 @@ class Target:
         self.n_lost += int(lost.sum())
         return np.where(lost[:, None], np.nan, residuals)
 
-    def surrogate_variance(self, u: Array) -> Array:
-        """Return the variance of a surrogate's error in the units of `residuals`; zeros on any other model."""
-        if not self.on_surrogate:
-            return np.zeros((len(u), len(self.errors.std)))
-        return (self._surrogate_std(self.to_x(u))[:, self.errors.readings.columns] / self.errors.std) ** 2
+    def surrogate_level(self, u: Array) -> Array:
+        """Return the (n,) level of a surrogate's error at the readings; see `ErrorAtReadings`."""
+        return self._level(self._surrogate_std(self.to_x(u)))
+
+    def surrogate_covariance(self, u: Array) -> Array:
+        """Return the covariance of a surrogate's error around points, in the units of `residuals`; else zeros."""
+        if self.errors.surrogate is None:
+            return np.zeros((len(self.errors.std),) * 2)
+        return self.errors.surrogate.covariance * np.median(self.surrogate_level(u))
 
     def surrogate_over_error(self, u: Array) -> float:
         """Return a surrogate's typical error over that of the readings, for the reading where that is largest."""
         if self._errors is None or self.unknowns:  # an inferred error takes the surrogate's in
             return 0.0
-        return float(np.sqrt(np.median(self.surrogate_variance(u), axis=0).max()))
+        return float(np.sqrt(np.diag(self.surrogate_covariance(u)).max()))
 
     def evaluate(self, u: Array) -> Array:
         """Return the columns named above, at (n, dim) points."""
+        values = self.score(u, *self.predict(u))
+        self.n_lost += int(values[:, LOST].sum())
+        return values
+
+    def predict(self, u: Array) -> tuple[Array, Array | None]:
+        """Run the model. Return the outputs followed by the inputs, and on a surrogate the error of each."""
         x, quantities = self._quantities(u)
-        extra = self._surrogate_std(x) if self.on_surrogate else None
+        return quantities, self._surrogate_std(x) if self.on_surrogate else None
+
+    def score(self, u: Array, quantities: Array, extra: Array | None) -> Array:
+        """Return the columns named above, from what `predict` gives."""
         values = np.zeros((len(u), G + 1))
         with np.errstate(all="ignore"):
             if self._errors is not None:
-                values[:, LOG_LIKELIHOOD], values[:, MISFIT] = self._of_readings(u, quantities, extra)
+                predicted = quantities[:, self._errors.readings.columns]
+                values[:, LOG_LIKELIHOOD], values[:, MISFIT] = self._of_readings(u, predicted, extra)
             if self._own is not None:
                 values[:, LOG_LIKELIHOOD] += self._of_own(quantities)
             if self.conditions:
                 values[:, VIOLATION] = self._violation(u, quantities, extra)
-        lost = np.isnan(values).any(axis=1)
-        values[lost, :G] = -np.inf, np.inf, np.inf, 1.0
-        self.n_lost += int(lost.sum())
+        values[np.isnan(values).any(axis=1), :G] = -np.inf, np.inf, np.inf, 1.0
         return values
 
-    def _of_readings(self, u: Array, quantities: Array, extra: Array | None) -> tuple[Array, Array]:
-        readings, factors = self.errors.readings, None
+    def likelihood_lost(self, u: Array, extra: Array | None) -> Array:
+        """Return by how much a surrogate's error lowers the log likelihood of a perfect fit to the readings."""
+        if self._errors is None:
+            return np.zeros(len(u))
+        perfect = np.tile(self._errors.best, (len(u), 1))
+        return self._of_readings(u, perfect, None)[0] - self._of_readings(u, perfect, extra)[0]
+
+    def error_correlation_root(self) -> Array:
+        """Return a matrix that turns rows of independent unit errors into those of the quantities of `predict`."""
+        names = [self.runner.output_names[j] for j in self._used]
+        root = np.zeros((len(names), len(self.runner.output_names) + len(self.runner.inputs)))
+        variances, shapes = np.linalg.eigh(held_out_correlation(self.runner.model.surrogate, names))
+        root[:, self._used] = (shapes * np.sqrt(np.maximum(variances, 0.0))).T
+        return root
+
+    def _of_readings(self, u: Array, predicted: Array, extra: Array | None) -> tuple[Array, Array]:
+        factors = None
         if self.unknowns:
             sizes = np.column_stack([*self.error_sizes(u).values(), np.ones(len(u))])
-            factors = np.maximum(sizes[:, readings.unknown], 1e-150)
-        columns = readings.columns
-        return self.errors.log_likelihood(quantities[:, columns], None if extra is None else extra[:, columns], factors)
+            factors = np.maximum(sizes[:, self.errors.readings.unknown], 1e-150)
+        return self.errors.log_likelihood(predicted, None if extra is None else self._level(extra), factors)
+
+    def _level(self, std: Array) -> Array:
+        errors = self.errors
+        assert errors.surrogate is not None
+        return errors.surrogate.level(std[:, errors.readings.columns] / errors.std)
 
     def _of_own(self, quantities: Array) -> Array:
         function, columns = self._own

@@ -2,16 +2,19 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
 
 from surrel.core import checks
 from surrel.core.checks import Array, Seed
+from surrel.core.errors import SurrelError
 from surrel.core.inputs import Inputs
 from surrel.core.runner import Runner
-from surrel.inference._chains import populate
+from surrel.inference._chains import MOST_EFFECTIVE, populate
 from surrel.inference._failure import Search, search
+from surrel.inference._likelihood_error import beta_shifts
 from surrel.inference._measurements import Measurements
 from surrel.inference._odds import FAILED_RUN, Odds
 from surrel.inference._population import Population
@@ -23,6 +26,8 @@ from surrel.reliability._tally import FAILED_RUNS
 
 _MOST_DISAGREEMENT = math.log(5)
 _EDGE_COV = 0.05
+#: A surrogate's error at the measurements gets a warning if it may move β by more: a factor of about 2 in pf.
+_NOTABLE_SHIFT = 0.15
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -78,7 +83,8 @@ def updated_reliability(
     Notes
     -----
     It takes about 1e5 runs, so use surrogates for expensive models. The interval cannot show a failure region that
-    no search reached. `beta_range` covers the error of a surrogate in g, taken as independent of the data.
+    no search reached. `beta_range` covers a surrogate's error both in g and in the predicted measurements. It is NaN
+    if that error exceeds the readings' own, or if the posterior lies outside the surrogate's runs.
 
     References
     ----------
@@ -86,7 +92,13 @@ def updated_reliability(
     """
     target_cov = checks.between("target_cov", target_cov, 0, 1)
     collapse = checks.choice("failed_runs", failed_runs, FAILED_RUNS) == "collapse"
-    analysis = _Analysis(Runner(g, inputs), Target(model, inputs, measurements), checks.count("budget", budget, 2000))
+    budget = checks.count("budget", budget, 2000)
+    if budget > MOST_EFFECTIVE and target_cov < MOST_EFFECTIVE**-0.5:
+        raise SurrelError(
+            f"A target_cov of {target_cov:g} takes more than {MOST_EFFECTIVE:,} runs, and so hours or days. Raise it, "
+            f"or keep budget at most {MOST_EFFECTIVE:,}."
+        )
+    analysis = _Analysis(Runner(g, inputs), Target(model, inputs, measurements), budget)
     target, runner, findings = analysis.target, analysis.runner, Findings(analysis.target)
     runner.g(np.zeros((1, runner.space.dim)))  # a fault in g should show before any long search
     particles = max(2000, 40 * target.dim)
@@ -116,11 +128,12 @@ def updated_reliability(
     }
     for note in runner.model.warnings():
         findings.warn(note)
-    beta_range = None if runner.model.surrogate is None else analysis.beta_range(posterior, odds, interval, findings)
+    beta_range = analysis.beta_range(posterior, odds, interval, findings)
     return UpdatedReliabilityResult(
         pf=pf,
         beta=beta_of(pf),
         beta_range=beta_range if trusted else (math.nan, math.nan),
+        extrapolated=findings.extrapolated,
         interval=interval,
         cov=odds.cov,
         **findings.accounts() | counts,
@@ -137,15 +150,16 @@ class _Analysis:
         """Return at how many more points both can be run."""
         return (self._budget - self.runner.n_runs - self.target.n_runs) // 2
 
-    def estimate(self, posterior: Population, target_cov: float, edge: float = 0.0) -> tuple[Search, Odds]:
-        """Search and sample. With an `edge` of ±1, for that edge of a surrogate's error band in place of g."""
-        band = Band(self.runner)
+    def limit_state(self, u: Array, edge: float = 0.0) -> Array:
+        """Return g at points. With an `edge` of ±1, that edge of a surrogate's error band in place of g."""
+        u = u[:, : self.runner.space.dim]
+        g = self.runner.g(u, remember=False)
+        g = g + edge * Band(self.runner).half_width(u) if edge else g
+        return np.where(np.isnan(g), FAILED_RUN, np.clip(g, FAILED_RUN / 2, -FAILED_RUN))
 
-        def limit_state(u: Array) -> Array:
-            u = u[:, : self.runner.space.dim]
-            g = self.runner.g(u, remember=False)
-            g = g + edge * band.half_width(u) if edge else g
-            return np.where(np.isnan(g), FAILED_RUN, np.clip(g, FAILED_RUN / 2, -FAILED_RUN))
+    def estimate(self, posterior: Population, target_cov: float, edge: float = 0.0) -> tuple[Search, Odds]:
+        """Search and sample, for g or for an `edge` of its error band."""
+        limit_state = partial(self.limit_state, edge=edge)
 
         def evaluate(u: Array) -> Array:
             values = self.target.evaluate(u)
@@ -161,19 +175,59 @@ class _Analysis:
 
     def beta_range(
         self, posterior: Population, odds: Odds, interval: tuple[float, float], findings: Findings
-    ) -> tuple[float, float]:
+    ) -> tuple[float, float] | None:
+        """Return the range of β under the errors of all surrogates, or None if there is none."""
+        in_g = self.runner.model.surrogate
+        if in_g is None and not self.target.on_surrogate:
+            return None
+        sampled = np.array([beta_of(interval[1]), beta_of(interval[0])])
+        ends = sampled if in_g is None else self._range_of_g(posterior, odds, sampled, findings)
+        if self.target.on_surrogate:
+            shifts = self._shifts_by_likelihood(posterior, odds, findings)
+            if in_g is self.target.runner.model.surrogate and self.target.measurements._values is None:
+                # A surrogate that overrates a capacity learns less from a proof load. So the two errors work
+                # against each other, and the larger one counts.
+                ends = np.array([np.minimum(ends, sampled + shifts)[0], np.maximum(ends, sampled + shifts)[1]])
+            else:
+                ends = ends + shifts
+        return float(ends[0]), float(ends[1])
+
+    def _range_of_g(self, posterior: Population, odds: Odds, sampled: Array, findings: Findings) -> Array:
         """Return β for both edges of the error band of a surrogate in g. These evaluations do not count as runs."""
-        band, dim, point = Band(self.runner), self.runner.space.dim, odds.likeliest[1]
-        ends = [math.nan, math.nan]
+        band, dim, ends = Band(self.runner), self.runner.space.dim, np.full(2, np.nan)
         if not np.isnan(band.half_width(posterior.points.u[:100, :dim])).any():
             for side, edge in enumerate((-1.0, 1.0)):
                 self._budget += 2 * max(0, 500_000 - int(self.runs_left()))
                 found, other = self.estimate(posterior, _EDGE_COV, edge)
                 ends[side] = beta_of(_judged(Findings(self.target), posterior, found, other, True)[1][1 - side])
-            ends = [min(ends[0], beta_of(interval[1])), max(ends[1], beta_of(interval[0]))]
-        for note in band.warnings(np.zeros((0, dim)) if point is None else point[None, :dim], (ends[0], ends[1])):
+            ends = np.array([min(ends[0], sampled[0]), max(ends[1], sampled[1])])
+        point = odds.likeliest[1]
+        effect = band.effect(np.zeros((0, dim)) if point is None else point[None, :dim], (ends[0], ends[1]))
+        findings.extrapolated |= effect.extrapolated
+        for note in effect.warnings:
             findings.warn(note)
-        return ends[0], ends[1]
+        return ends
+
+    def _shifts_by_likelihood(self, posterior: Population, odds: Odds, findings: Findings) -> Array:
+        """Return how far the error of a surrogate that predicts the measurements may move β down and up."""
+        if not odds.failing.effective:
+            return np.full(2, np.nan)
+        down, up = beta_shifts(self.target, odds.kept_failures, odds.kept_safe)
+        advice = (
+            "Fit the surrogate only on the inputs that the model receives, and add runs near the posterior and near "
+            "the design point."
+        )
+        if math.isnan(down + up):
+            findings.warn(
+                "The surrogate's error in the measured outputs changes the likelihood so much that its effect on beta "
+                f"is unknown. {advice}"
+            )
+        elif max(-down, up) > _NOTABLE_SHIFT:
+            findings.warn(
+                "The surrogate's error in the measured outputs can pass for evidence, and may move beta by "
+                f"{down:+.2f} to {up:+.2f}. {advice}"
+            )
+        return np.array([down, up])
 
 
 def _judged(
