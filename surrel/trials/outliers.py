@@ -26,8 +26,8 @@ _CENTRAL = 0.75  # the share of the runs, by their distance from the centre, tha
 _INNER = 0.1  # the share of the runs at either end of a trend that is its edge
 _CURVE = 5  # more outputs than this are taken for a curve
 _CLIP = 1e6  # times the usual deviation: larger values would drown the others in round-off
-_MANY_RUNS_A_TERM = 10
-_BLOCK_VALUES = 500_000
+_MANY_RUNS_A_TERM = 10  # from here on, a few wild runs hardly bend a trend
+_BLOCK_VALUES = 500_000  # of runs times outputs at a time, to bound the memory
 
 
 def failure_codes(x: Array, y: Array) -> dict[float, Array]:

@@ -132,11 +132,11 @@ def test_bad_options(log, cause):
 
 @pytest.mark.parametrize("size", [100, pytest.param(2000, marks=pytest.mark.slow)])
 def test_a_quadratic_that_serves_is_rarely_told_to_take_the_logarithm(size):
-    """The advice is false where the plain fit is good on both scales, here within 5% at every run."""
+    """Where Q² is low, the advice only takes the place of another warning."""
     alarms = 0
     for seed in range(size):
         _, x, y = table(seed, SMOOTH)
         surface = QuadraticSurface(cube(x.shape[1]), cross_terms=len(np.unique(x, axis=0)) > 70).fit(x, y)
         advised = any("option log" in warning for warning in surface.validation_.warnings)
-        alarms += advised and np.allclose(surface.validation_.predicted, y, rtol=0.05, atol=0)
+        alarms += advised and surface.q2_[0] >= 0.95
     assert alarms < 0.02 * size
