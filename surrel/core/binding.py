@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
-from functools import cached_property
 from typing import Any
 
 from surrel.core.checks import Array
@@ -19,6 +18,10 @@ class BoundModel(ABC):
 
     #: An expression or a surrogate: runs cost next to nothing, and have no noise.
     cheap = False
+    #: A function that gets whole batches in this process. It may be as quick as an expression, or take hours.
+    vectorised = False
+    #: The inputs on which the outputs may depend. None if that is not known.
+    received: tuple[str, ...] | None = None
     #: The fitted surrogate behind the outputs, if any. Then `std` and `outside` mean something.
     surrogate: Any = None
     #: Whether `jacobian` is available.
@@ -27,20 +30,6 @@ class BoundModel(ABC):
     has_branches = False
     #: The output names, where they are known before any run.
     names: tuple[str, ...] | None = None
-
-    @cached_property
-    def vectorised(self) -> bool:
-        """Whether a function gets whole batches in this process. It may be as quick as an expression, or take hours."""
-        return hasattr(self, "_caller") and getattr(self, "inner", None) is None
-
-    @cached_property
-    def received(self) -> tuple[str, ...] | None:
-        """The inputs that reach the function or solver behind the outputs. None if that is not known."""
-        if (task := getattr(self, "task", None)) is not None:
-            return tuple(vars(self)["inputs"].names[j] for j in task.columns)
-        if (caller := getattr(self, "_caller", None)) is not None:
-            return tuple(caller.columns) if caller.by_name else vars(self)["_inputs"].names
-        return None
 
     @abstractmethod
     def evaluate(self, x: Array) -> Outputs:

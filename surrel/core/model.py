@@ -117,7 +117,8 @@ class _BoundFunction(BoundModel):
         self.inner = None if model._direct else _pointwise(model, inputs)
         self._gradient = Caller(model.gradient, inputs) if model.gradient else None
         self.has_jacobian = self._gradient is not None
-        self.names = model.outputs
+        self.names, self.vectorised = model.outputs, self.inner is None
+        self.received = tuple(self._caller.columns) if self._caller.by_name else inputs.names
 
     def evaluate(self, x: Array) -> Outputs:
         if self.inner is not None:

@@ -27,6 +27,7 @@ class PointwiseRuns(BoundModel):
     def __init__(self, task: Task, inputs: Inputs, place: Placed, shelf: Shelf | None) -> None:
         self.task, self.inputs, self.place, self.shelf = task, inputs, place, shelf
         self.names = task.names
+        self.received = tuple(inputs.names[j] for j in task.columns)
         #: Whether any run has succeeded, and how many have failed.
         self.works = shelf is not None and shelf.has_success(task.reader)
         self.errors = 0

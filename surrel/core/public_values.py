@@ -75,8 +75,6 @@ def describe(item: Any) -> Description:
         return "result", _fields(item)
     if name == "LimitState":
         return name, {"expression": item.expression, "model": item.model}
-    if name == "Solver":
-        return name, _solver(item)
     if hasattr(item, "get_params") and hasattr(item, "save"):
         return name, _surrogate(item)
     return "other", {"values": _state(item)}
@@ -103,19 +101,6 @@ def _fields(record: Any) -> dict[str, Any]:
 def contents(path: Path) -> str | None:
     """Return the digest of a file that a model reads, if it is there."""
     return file_digest(path) if path.exists() else None
-
-
-def _solver(solver: Any) -> dict[str, Any]:
-    return {
-        "command": solver._commands,
-        "templates": {name: contents(path) for name, path in solver._templates.items()},
-        "files": {name: contents(path) for name, path in solver._files.items()},
-        "derived": solver._derived,
-        "outputs": solver._reader.digest(),
-        "folder": solver.folder,
-        "timeout": solver.timeout,
-        "store": solver.store,
-    }
 
 
 def _surrogate(surrogate: Any) -> dict[str, Any]:

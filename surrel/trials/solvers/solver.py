@@ -10,6 +10,7 @@ from surrel.core.checks import count, positive
 from surrel.core.errors import SurrelError, shorten
 from surrel.core.executors import Placed
 from surrel.core.inputs import Inputs
+from surrel.core.public_values import Description, contents
 from surrel.core.run_records import listed
 from surrel.trials.solvers.deck import parse_derived
 from surrel.trials.solvers.outputs import Reader, inside
@@ -111,6 +112,18 @@ class Solver(Placed):
             if sources.setdefault(inside(f"A name in {what}", name), self.folder / path) != self.folder / path:
                 raise SurrelError(f"Two of the {what} would both be {name} in a run's folder.")
         return sources
+
+    def _public_values(self) -> Description:
+        return "Solver", {
+            "command": self._commands,
+            "templates": {name: contents(path) for name, path in self._templates.items()},
+            "files": {name: contents(path) for name, path in self._files.items()},
+            "derived": self._derived,
+            "outputs": self._reader.digest(),
+            "folder": self.folder,
+            "timeout": self.timeout,
+            "store": self.store,
+        }
 
     def _bind(self, inputs: Inputs) -> BoundModel:
         task = SolverTask(self, inputs.names)
