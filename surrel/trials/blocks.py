@@ -26,7 +26,7 @@ _EVEN = 1e-3
 _BROKEN_ID = 4.0  # text or nothing, where the rows of data have a number or a serial name
 _LABEL = 3.0  # a note where the rows of data have none, or another
 _MORE_DIGITS = 2.5  # more decimals than the data have; it adds half as much to a label
-_GAP = 2.0
+_GAP = 2.0  # a blank row before the block, or a summary after it
 _NEXT_ID = -3.0  # the row goes on with the numbering
 _NAMED_CENTRE = -1.5  # the centre point of a design often has a label too, such as "reference"
 _UNEXPLAINED = -2.0  # for a row in the block that is no statistic and has no label
@@ -75,14 +75,23 @@ def last_block(layout: Layout, start: int, stop: int, by_group: bool = False) ->
 
 
 class _Marks(NamedTuple):
-    """For each row of a block: its evidence from labels, and whether it goes on with the numbering or with even steps.
+    """The layout of the rows of a block.
 
-    `counters` tells which columns number the rows.
+    Attributes
+    ----------
+    labels : array
+        Each row's evidence from its labels.
+    numbered : array
+        Which rows go on with the numbering.
+    surely_data : array
+        Which rows are the next of some even steps, or carry the name of another series.
+    counters : array
+        Which columns number the rows.
     """
 
     labels: Array
     numbered: Array
-    next_step: Array
+    surely_data: Array
     counters: Array
 
 
@@ -90,16 +99,43 @@ def _block(layout: Layout, data: slice, rows: slice, by_group: bool) -> Block | 
     """Weigh the evidence that some rows are a summary of the data just before them."""
     marks = _marks(layout, data, rows)
     labelled = marks.labels > 0
-    after_gap, after_summary = layout.gap[rows.start], layout.beside_summary[rows.start] and labelled.all()
-    if labelled.any() and not labelled[0] and not after_gap:
+    any_label, after_gap = bool(labelled.any()), bool(layout.gap[rows.start])
+    after_summary, before_summary = layout.beside_summary[[rows.start, rows.stop]] & labelled.all()
+    if marks.surely_data[0]:
+        return None
+    if any_label and not labelled[0] and not after_gap:
         return None  # a summary is labelled from its first row on
-    if marks.next_step[0]:
-        return None
-    if not labelled.any() and data.stop - data.start < max(3, len(labelled) - 2):
-        return None
-    net = _net_evidence(layout, data, rows, marks, by_group)
+    if not any_label and data.stop - data.start < max(3, len(labelled) - 2):
+        return None  # too few rows of data for the values alone to tell
 
-    total = _GAP * after_gap + _BROKEN_ID * after_summary + _NEXT_ID * marks.numbered[0]
+    net = _net_evidence(layout, data, rows, marks, by_group)
+    total, summaries, unexplained = _name_rows(layout, rows, marks, net)
+    if not summaries:
+        return None
+    total += _GAP * after_gap + _GAP * before_summary + _BROKEN_ID * after_summary + _NEXT_ID * marks.numbered[0]
+    if not next(iter(summaries.values())) and not after_summary:
+        total += _ONE_MORE_ROW  # the first row is no statistic, and may be the last row of data with a note
+
+    names = set(summaries.values()) - {""}
+    if any_label:
+        plausible = bool(names or after_summary)
+    else:
+        plausible = bool(names & ({"mean", "standard deviation"} if unexplained else _USUAL))
+    if not plausible or total <= 0:
+        return None
+
+    lacks_number = (layout.kinds[rows][:, marks.counters] == EMPTY).any()
+    like_a_run = not lacks_number and _could_be_a_run(layout, data, rows.start, names, any_label)
+    like_a_repeat = len(summaries) == 1 and names <= _OF_THE_DATA and not (any_label or after_gap)
+    if like_a_run and any_label:
+        total += _NAMED_CENTRE
+    return Block(float(total), summaries, unexplained, any_label, undecidable=like_a_run or like_a_repeat)
+
+
+def _name_rows(layout: Layout, rows: slice, marks: _Marks, net: Array) -> tuple[float, dict[int, str], list[int]]:
+    """Give each row its likeliest statistic. Return their evidence, and the `rows` and `unexplained` of a block."""
+    labelled = marks.labels > 0
+    total = 0.0
     summaries: dict[int, str] = {}
     unexplained: list[int] = []
     for i, position in enumerate(layout.positions[rows].tolist()):
@@ -107,30 +143,18 @@ def _block(layout: Layout, data: slice, rows: slice, by_group: bool) -> Block | 
         # Below a label, a row without one is likely to be the first of the next group.
         least = _LABEL if labelled[:i].any() and not labelled[i] else -np.inf
         if net[i, statistic] > least and (labelled[i] or not unexplained):
-            total += net[i, statistic] + _ONE_MORE_ROW * (i > 0 and not labelled[i] and not after_gap)
             summaries[position] = statistics.NAMES[statistic]
+            total += net[i, statistic]
+            if i > 0 and not labelled[i] and not layout.gap[rows.start]:
+                total += _ONE_MORE_ROW
             net[~labelled, statistic] = -np.inf  # of two rows that equal the mean, one is data
         elif labelled[i] and not marks.numbered[i] and _is_one_of_a_kind(layout, rows.start + i):
-            total += _ONE_MORE_ROW * (i == 0 and not after_summary)  # it may be the last row of data, with a note
             summaries[position] = ""
         elif summaries:
-            total += _UNEXPLAINED * (not unexplained)
             unexplained.append(position)
         else:
-            return None
-
-    names = set(summaries.values()) - {""}
-    if labelled.any():
-        plausible = bool(names or after_summary)
-    else:
-        plausible = bool(names & ({"mean", "standard deviation"} if unexplained else _USUAL))
-    if not plausible or total <= 0:
-        return None
-    unnumbered = (layout.kinds[rows][:, marks.counters] == EMPTY).any()
-    undecidable = not unnumbered and _could_be_a_run(layout, data, rows.start, names, bool(labelled.any()))
-    total += _NAMED_CENTRE * (undecidable and labelled.any())
-    undecidable |= len(summaries) == 1 and names <= _OF_THE_DATA and not (labelled.any() or after_gap)
-    return Block(float(total), summaries, unexplained, bool(labelled.any()), undecidable)
+            break
+    return total + _UNEXPLAINED * bool(unexplained), summaries, unexplained
 
 
 def _net_evidence(layout: Layout, data: slice, rows: slice, marks: _Marks, by_group: bool) -> Array:
@@ -147,6 +171,7 @@ def _net_evidence(layout: Layout, data: slice, rows: slice, marks: _Marks, by_gr
                 evidence = np.fmax(evidence, found.evidence + _ONE_GROUP)
     net = evidence - statistics.RARITY
     net[net < _TOO_LOOSE] = np.nan
+    net[marks.surely_data] = np.nan
     net += layout_evidence[:, None]
     net[np.outer(marks.numbered, ~_PLAIN)] = np.nan  # steps 0, 1, 2, 3 of a linear analysis end in their sum
     return np.where(np.isnan(net), -np.inf, net)
@@ -158,7 +183,9 @@ def _marks(layout: Layout, data: slice, rows: slice) -> _Marks:
     kinds, values = layout.kinds[near], layout.values[near]
     n_kinds = _distinct(kinds)
     new_kind = (layout.kinds[rows, None] != kinds).all(axis=1)
-    serial = (n_kinds == 1) & (kinds[0] > NUMBER) & (_distinct(layout.keys[near]) == len(kinds))
+    n_keys = _distinct(layout.keys[near])
+    serial = (n_kinds == 1) & (kinds[0] > NUMBER) & (n_keys == len(kinds))
+    other_series = (n_keys == 1) & (kinds[0] > NUMBER) & ~new_kind & (layout.keys[rows] != layout.keys[near.start])
 
     steps = np.diff(values, axis=0)
     even = (steps[0] != 0) & (np.abs(steps - steps[0]) <= _EVEN * np.abs(steps[0])).all(axis=0)
@@ -175,7 +202,7 @@ def _marks(layout: Layout, data: slice, rows: slice) -> _Marks:
     telling &= (layout.kinds[rows] != EMPTY) | never_empty
     ids = serial | (kinds == NUMBER).any(axis=0)
     labels = (telling * np.where(ids, _BROKEN_ID, _LABEL)).max(axis=1)
-    return _Marks(labels, numbered.any(axis=1), next_step.any(axis=1), counters)
+    return _Marks(labels, numbered.any(axis=1), (next_step | other_series).any(axis=1), counters)
 
 
 def _distinct(cells: Array) -> Array:

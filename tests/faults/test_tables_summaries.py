@@ -27,9 +27,9 @@ NOTED = "fc,note\n" + "".join(f"{value},\n" for value in CUBES)
 
 @pytest.fixture
 def read(tmp_path):
-    def read(text, inputs=("fc",), outputs=()):
+    def read(text, inputs=("fc",), outputs=(), **options):
         (tmp_path / "table.csv").write_text(text, encoding="utf-8")
-        return read_columns(tmp_path / "table.csv", [*inputs, *outputs], filled=inputs)
+        return read_columns(tmp_path / "table.csv", [*inputs, *outputs], filled=inputs, **options)
 
     return read
 
@@ -205,7 +205,7 @@ def test_false_alarms_on_clean_tables(read, n):
     for seed in range(n):
         rng = np.random.default_rng(seed)
         table = populations.any_table(rng)
-        result = read(populations.clean_text(rng, table), table.inputs, table.outputs)
+        result = read(populations.clean_text(rng, table), table.inputs, table.outputs, decimal=".")
         counts["skipped"] += len(result.rows) < len(table.values)
         counts["warned"] += any("may be a summary" in warning for warning in result.warnings)
     print(counts)
