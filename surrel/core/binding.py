@@ -31,6 +31,11 @@ class BoundModel(ABC):
     #: The output names, where they are known before any run.
     names: tuple[str, ...] | None = None
 
+    @property
+    def bound_surrogate(self) -> Any:
+        """The `surrogate` as it is bound, which knows the outputs in use and what is wrong with their runs."""
+        return None
+
     @abstractmethod
     def evaluate(self, x: Array) -> Outputs:
         """Run the model at all points as one batch. A failed run is NaN."""
@@ -61,6 +66,12 @@ class BoundModel(ABC):
         It gives the same columns. A surrogate then leaves the other outputs out of `outside` and `warnings`.
         """
         return self
+
+    def add_runs(self, advice: str) -> str:
+        """Return advice to add runs to the surrogate, unless its runs have a fault that more would not cure."""
+        if self.bound_surrogate is None or self.bound_surrogate.more_runs_help():
+            return advice
+        return "See the warning on the surrogate first."
 
     def warnings(self) -> list[str]:
         """Return what every result on this model should say, such as why runs failed or that Q² is low."""

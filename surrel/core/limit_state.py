@@ -99,6 +99,11 @@ class BoundExpressions(BoundModel):
         self.has_branches |= inner is not None and inner.cheap and inner.has_branches
         self.inner_runs: deque[InnerRun] = deque(maxlen=_MOST_KEPT_RUNS)
 
+    @property
+    def bound_surrogate(self) -> Any:
+        """That of the inner model."""
+        return self.inner and self.inner.bound_surrogate
+
     def over(self, inner: BoundModel) -> "BoundExpressions":
         """Return the same expressions over another inner model."""
         return BoundExpressions(dict(zip(self.names or (), self._expressions, strict=True)), self._inputs, inner)

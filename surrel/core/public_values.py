@@ -26,7 +26,7 @@ Description: TypeAlias = tuple[str, dict[str, Any]]
 #: The standard normal values at whose quantiles a distribution without parameters is told from others.
 _SCORES = np.linspace(-8, 8, 65)
 #: Keys in the header of a saved surrogate that are wording or provenance, and change no prediction.
-_SURROGATE_NOTES = ("surrel", "size", "warnings", "comparison")
+_SURROGATE_NOTES = ("surrel", "size", "warnings", "comparison", "findings", "better_by_log")
 
 
 def file_digest(path: Path) -> str:

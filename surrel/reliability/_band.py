@@ -122,18 +122,20 @@ class Band:
 
     def warnings(self, points: Array, beta_range: tuple[float, float]) -> list[str]:
         """Say whether (n, dim) design points lie outside the runs, and whether the range is too wide to use."""
-        notes = []
+        notes, add_runs = [], self._runner.model.add_runs
         outside = self._runner.outside(points) if len(points) else np.zeros(0, bool)
         if outside.any():
             point = list(self._runner.space.point(points[outside][0]).items())
             where = ", ".join(f"{name} = {value:.4g}" for name, value in point[:6]) + ", ..." * (len(point) > 6)
             notes.append(
                 f"The design point ({where}) lies outside the runs that the surrogate was trained on, so beta "
-                "rests on extrapolation. Add runs near it."
+                f"rests on extrapolation. {add_runs('Add runs near it.')}"
             )
         lower, upper = beta_range
         if math.isnan(lower):
-            notes.append("The runs cannot show the surrogate's error here, so that of beta is unknown. Add runs.")
+            notes.append(
+                f"The runs cannot show the surrogate's error here, so that of beta is unknown. {add_runs('Add runs.')}"
+            )
         elif lower == self.beta_if_collapsed:
             notes.append(
                 f"If the failed training runs mean collapse, beta may be as low as {lower:.2f}, and its range allows "
@@ -141,6 +143,7 @@ class Band:
             )
         elif upper - lower > _WIDE and lower < 8:
             notes.append(
-                f"The surrogate's error allows any beta from {lower:.2f} to {upper:.2f}. Add runs where g is near zero."
+                f"The surrogate's error allows any beta from {lower:.2f} to {upper:.2f}. "
+                + add_runs("Add runs where g is near zero.")
             )
         return notes

@@ -128,6 +128,11 @@ class _Margin(BoundModel):
         self._on_surrogates = [runner for runner in runners if runner.model.surrogate is not None]
         self.surrogate = self._on_surrogates[0].model.surrogate if self._on_surrogates else None
 
+    @property
+    def bound_surrogate(self) -> Any:
+        """The first of the surrogates."""
+        return self._on_surrogates[0].model.bound_surrogate if self._on_surrogates else None
+
     def _outputs(self, x: Array) -> list[Array]:
         return [runner.run(x, remember=False) for runner in self._runners]
 

@@ -31,4 +31,4 @@ def training_runs(model: BoundModel, inputs: Inputs) -> tuple[Array, Array]:
     trained = model.surrogate._fitted
     runs = np.full((len(trained.x), len(inputs)), np.nan)
     runs[:, [inputs.names.index(name) for name in trained.inputs.names]] = trained.x
-    return runs, ~trained.ok.all(axis=1)
+    return runs, model.bound_surrogate.failed_training_runs()

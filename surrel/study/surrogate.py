@@ -67,10 +67,19 @@ class SurrogateSection(Section):
         options = self._options(study)
         return self._kind(inputs, x, y, **options) if self.kind == "auto" else self._kind(inputs, **options).fit(x, y)
 
-    def check(self, study: "Study") -> None:
+    @property
+    def _by_logarithm(self) -> list[str]:
+        """The outputs that the option `log` lists."""
+        log = (self.model_extra or {}).get("log")
+        return [name for name in log if isinstance(name, str)] if isinstance(log, list) else []
+
+    def check(self, study: "Study", output_names: tuple[str, ...] | None = None) -> None:
         """Refuse what a fit to the planned runs of the study's model would refuse."""
         from surrel.surrogates._auto import check_plan
 
+        for name in self._by_logarithm:
+            if output_names and name not in output_names:
+                raise unknown("output", name, output_names, "log")
         options, inputs = self._options(study), subset(study.inputs, study.received)
         runs = self._runs or default_runs(inputs)
         if self.kind == "auto":
@@ -103,12 +112,13 @@ class SurrogateSection(Section):
             return self._fit_needed(study, table.input_names, table.x, table.y)
         if study.true_model is None:
             raise SurrelError("There is nothing to train on. Add a [model] section.")
-        self.check(study)
         runner = Runner(study.true_model, study.inputs)
+        self.check(study, runner.model.names)
         x = self._training_points(study, pointwise(runner.model))
         if runner.model.names is None:  # only a run can show whether the outputs are those that the analyses name
             first = runner.run(x[: runs_at_once(runner.model)])
             if not np.isnan(first).all():
+                self.check(study, runner.output_names)
                 study.check_outputs(runner.output_names)
         y = NamedArray(runner.run(x), runner.output_names)
         study.warnings += runner.model.warnings()
@@ -123,7 +133,7 @@ class SurrogateSection(Section):
         """
         from surrel.surrogates._relevance import without_effect
 
-        y = _needed(y, study.needed_outputs)
+        y = _needed(y, study.needed_outputs and study.needed_outputs | set(self._by_logarithm))
         may_carry_others = study.trials is not None or names == study.inputs.names
         in_doubt = [j for j, name in enumerate(names) if may_carry_others and name in study.named_in_limit_states]
         idle = without_effect(x, np.asarray(y).reshape(len(x), -1), in_doubt)
@@ -147,9 +157,7 @@ def _needed(y: NamedArray, wanted: set[str] | None) -> NamedArray:
     kept = [name for name in names if any(name in outputs for outputs in found.values())]
     if len(kept) == len(names):
         return y
-    needed = NamedArray(np.asarray(y)[:, [names.index(name) for name in kept]], kept)
-    vars(needed).update(vars(y), names=tuple(kept))
-    return needed
+    return NamedArray(np.asarray(y)[:, [names.index(name) for name in kept]], kept, y.rows)
 
 
 def _predicts_better(surrogate: Any, other: Any) -> bool:

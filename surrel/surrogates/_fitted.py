@@ -122,6 +122,11 @@ class BoundSurrogate(BoundModel):
         self._inputs = inputs
         self._used = np.ones(len(fitted.scale), dtype=bool)
 
+    @property
+    def bound_surrogate(self) -> "BoundSurrogate":
+        """Itself."""
+        return self
+
     def used_for(self, outputs: Collection[str]) -> "BoundSurrogate":
         """Return the surrogate with only these outputs in `outside` and `warnings`.
 
@@ -153,6 +158,10 @@ class BoundSurrogate(BoundModel):
         std = self._fitted.std(x[:, self._columns])
         std[:, self._fitted.faulty] = np.nan
         return std
+
+    def failed_training_runs(self) -> Array:
+        """Return which of the distinct training runs lack an output that is in use."""
+        return ~self._fitted.ok[:, self._used].all(axis=1)
 
     def more_runs_help(self) -> bool:
         """Return False if an output in use needs its runs corrected, or its logarithm fitted, rather than more runs."""

@@ -62,6 +62,10 @@ class _View(BoundModel):
         self.has_jacobian = runs.model.has_jacobian and runs.output is None
         self.names = None if runs.label is None else (runs.label,)
 
+    @property
+    def bound_surrogate(self) -> Any:
+        return self._runs.model.bound_surrogate
+
     def evaluate(self, x: Array) -> Outputs:
         values = self._runs.run(x[:, self._columns], remember=self._runs.remembers)
         return Outputs(values, self.names or self._runs.output_names)
