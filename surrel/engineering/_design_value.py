@@ -25,6 +25,7 @@ from surrel.reliability._results import SamplingResult, beta_of
 _ABOVE = 5e-4  # the search aims this far above the target, and ends within that much of its aim
 _NOISY = 0.03  # the jump of β that is accepted across a bracket that has closed
 _MOST_STEPS = 30
+_HARMLESS_RESERVE = 0.02  # FORM's value stands if sampling finds its β this much higher at most
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -251,7 +252,7 @@ class _Search:
     def confirm(self, value: float) -> tuple[float, str | None]:
         """Sample β at FORM's value, where g is cheap. If it differs, go on by secant steps on the sampled β."""
         self.sampled = sampled = self._sample(value)
-        if sampled is None or abs(sampled.beta - self._target) <= 2 * _sampling_error(sampled):
+        if sampled is None or -2 * _sampling_error(sampled) <= sampled.beta - self._target <= _HARMLESS_RESERVE:
             return value, None
         by_form, first, slope, self._corrected = value, sampled.beta, self.slope, True
         sides = {sampled.beta >= self._target: (value, sampled.beta)}

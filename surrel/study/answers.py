@@ -42,7 +42,10 @@ class Done(NamedTuple):
         question = (g, request.table.get("inputs")) if method in _SAME_QUESTION else number
         has_range = getattr(result, "beta_range", None) is not None
         on_surrogate = study.trained is not None and has_range and method != "assess"
-        return cls(number, request, result, target and target.judge(result), question, on_surrogate)
+        verdict, table = target and target.judge(result), vars(study).get("trials")
+        if verdict and not on_surrogate and table is not None and table._suspect_outputs:
+            verdict = resting_on(verdict, "rows of the table that look wrong", "Check those that the warnings name.")
+        return cls(number, request, result, verdict, question, on_surrogate)
 
     @property
     def converged(self) -> bool:

@@ -122,7 +122,8 @@ def read_trials(
     y = _stack(table, output_names)
     x = _stack(table, input_names)
     results = [name for name in output_names if outputs is not None or not _numbers_the_runs(table.values[name])]
-    findings = [finding.message for finding in screen(x, _stack(table, results), input_names, results, table.rows)]
+    findings = screen(x, _stack(table, results), input_names, results, table.rows)
+    failures = _failures(table, output_names, np.isnan(y))
     return Trials(
         x=x,
         y=NamedArray(y[:, 0] if len(output_names) == 1 else y, output_names, table.rows),
@@ -130,7 +131,8 @@ def read_trials(
         output_names=output_names,
         rows=table.rows,
         steps=step_values,
-        warnings=(*table.warnings, *input_warnings, *_failures(table, output_names, np.isnan(y)), *findings),
+        warnings=(*table.warnings, *input_warnings, *failures, *(finding.message for finding in findings)),
+        _suspect_outputs=tuple(name for finding in findings for name in finding.outputs),
     )
 
 

@@ -127,7 +127,7 @@ def _wild(x: Array, y: Array) -> Iterator[_Fault]:
 
 def _point_numbers(x: Array) -> Array:
     """Return a number for each run, which runs with equal inputs share."""
-    if any(np.unique(column).size == len(x) for column in x.T[:1]):
+    if any(np.unique(column).size == len(x) for column in x.T):
         return np.arange(len(x))
     return np.unique(x + 0.0, axis=0, return_inverse=True)[1].ravel()
 

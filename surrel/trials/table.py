@@ -1,6 +1,6 @@
 """A table of runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from surrel.core.checks import Array
 from surrel.core.display import Table, cell
 from surrel.core.named import NamedArray
-from surrel.core.results import Record
+from surrel.core.results import BULK, Record
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,6 +41,8 @@ class Trials(Record):
     rows: Array
     steps: tuple[float, ...] = ()
     warnings: tuple[str, ...] = ()
+    #: The outputs in which some values look wrong. The warnings name the rows.
+    _suspect_outputs: tuple[str, ...] = field(default=(), metadata=BULK)
 
     @property
     def failed(self) -> Array:

@@ -242,3 +242,34 @@ def test_results_that_cannot_be_written_are_refused_first(study, surrel, runs, b
 def test_a_results_folder_that_exists_but_cannot_be_written(study, runs):
     assert study(STUDY.replace("workers = 0", "workers = 0\nstore = false"), "--out", "/proc/self").status == 2
     assert len(runs()) == 0
+
+
+def test_a_design_by_hand_has_a_column_for_the_steps(surrel):
+    model = 'trials = "runs.csv"\nsteps = "time"'
+    text = STUDY.replace('function = "model.py:f"\nvectorized = false\nworkers = 0', model)
+    Path("study.toml").write_text(text.replace("capacity - load", "capacity_last - load"))
+    assert surrel("design", "study.toml", "--out", "runs.csv").status == 0
+    header, *rows = Path("runs.csv").read_text(encoding="utf-8-sig").splitlines()
+    assert header == "load,a,b,time,capacity"
+    assert surrel("design", "study.toml", "--out", "runs.csv").status == 0
+    points = [[float(cell) for cell in row.split(",")[:3]] for row in rows]
+    filled = [f"{load!r},{a!r},{b!r},{t},{t * a * b}" for load, a, b in points for t in (0.5, 1)]
+    Path("runs.csv").write_text("\n".join([header, *filled]))
+    assert "no runs left" in surrel("design", "study.toml", "--out", "runs.csv").out
+    assert surrel("run", "study.toml").status == 0
+
+
+def test_a_code_for_a_failed_run_is_not_imported(surrel, runs):
+    Path("study.toml").write_text(STUDY.replace("workers = 0", 'workers = 0\noutputs = ["capacity"]'))
+    Path("done.csv").write_text("load,a,b,capacity\n25,10,5,50\n25,11,5,-1\n25,9,5,45\n")
+    assert "Added 2 runs" in surrel("runs", "import", "study.toml", "done.csv", "--failed", "-1").out
+
+
+def test_a_verdict_by_hand_says_that_it_rests_on_a_row_that_looks_wrong(study):
+    inputs = sr.Inputs({"a": sr.LogNormal(mean=10, cov=0.1), "b": sr.Normal(mean=5, std=0.4)})
+    x = np.vstack([sr.design(sr.reliability.mdrm, inputs), inputs.sample(20, seed=0)])
+    y = x[:, 0] * x[:, 1] * np.r_[np.ones(len(x) - 1), 1000]
+    np.savetxt("runs.csv", np.c_[x, y], delimiter=",", header="a,b,capacity", comments="")
+    text = STUDY.split("[model]")[0].replace('load = { dist = "gumbel", mean = 25, cov = 0.15 }', "")
+    text += '[model]\ntrials = "runs.csv"\n[target]\nbeta = 2\n[[analysis]]\nmethod = "mdrm"\nbelow = 35'
+    assert "look wrong" in study(text).results["analyses"][0]["target"]["reason"]

@@ -17,7 +17,9 @@ def _run(job: Job) -> Any:
         if not isinstance(runs, str):
             raise SurrelError(f'runs names a table of earlier runs, such as "runs.csv", not {shorten(runs)}.')
         outputs = getattr(study.model_section, "outputs", None)
-        runs = read_trials(study.file(runs), study.inputs, outputs=list(outputs) if outputs else None)
+        runs = read_trials(
+            study.file(runs), study.inputs, list(outputs) if outputs else None, failed=job.keys.get("failed")
+        )
         study.warnings += runs.warnings
     return job.call(study.limit_state(job.keys.get("g"), model), job.inputs, runs=runs)
 
@@ -43,4 +45,4 @@ def _next_runs(job: Job) -> Any:
     return _run(job).next_runs
 
 
-METHODS = [Method("reliability.assess", _run, keys=("g", "inputs", "runs"), design=_next_runs)]
+METHODS = [Method("reliability.assess", _run, keys=("g", "inputs", "runs", "failed"), design=_next_runs)]

@@ -95,9 +95,18 @@ class _Sheet:
         self._section: Any = study.model_section
         self._path = study.path_of(self._section.trials) if isinstance(self._section, TrialsSection) else None
         named = getattr(self._section, "outputs", None) or getattr(self._section, "expression", None)
+        self._steps = getattr(self._section, "steps", None)
         self._outputs = list(named) if isinstance(named, list | dict) else []
         self._table = self._read(self._path) if self._path and self._path.exists() else None
         self._outputs = self._outputs or list(self._table.output_names if self._table else ()) or self._guess()
+        if self._steps:
+            self._outputs = [self._steps, *self._columns_of(self._outputs)]
+
+    def _columns_of(self, outputs: list[str]) -> list[str]:
+        """Return the columns that hold these outputs: with steps, one for each curve."""
+        from surrel.trials.steps import curve_of
+
+        return list(dict.fromkeys(map(curve_of, outputs))) if self._steps else outputs
 
     def _guess(self) -> list[str]:
         """Name the outputs as the limit state does."""
@@ -115,7 +124,8 @@ class _Sheet:
         except SurrelError:
             if options["outputs"] is not None:
                 raise
-            return read_trials(path, self._study.inputs, **(options | {"outputs": self._outputs or self._guess()}))
+            outputs = [name for name in self._columns_of(self._outputs or self._guess()) if name != self._steps]
+            return read_trials(path, self._study.inputs, **(options | {"outputs": outputs}))
 
     def _state(self, x: Any) -> tuple[Any, Any]:
         """Return which points have a row in the table, and which of them have all their outputs."""

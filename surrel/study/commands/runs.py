@@ -61,12 +61,14 @@ def import_(
     sheet: Annotated[str | None, typer.Option(help="Which sheet has the runs, if several could.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The decimal mark, if the table leaves it open.")] = None,
     encoding: Annotated[str | None, typer.Option(help="The encoding, if a column's name is not found.")] = None,
+    failed: Annotated[list[float] | None, typer.Option(help="A value that means a failed run, such as -1.")] = None,
 ) -> None:
     """Add runs of the study's model that were done elsewhere. They are taken on trust."""
     from surrel.study.stored import Stored
     from surrel.study.study import Study
 
-    print(Stored(Study(file, out), create=True).add(table, sheet=sheet, decimal=decimal, encoding=encoding))
+    stored = Stored(Study(file, out), create=True)
+    print(stored.add(table, sheet=sheet, decimal=decimal, encoding=encoding, failed=failed))
 
 
 @runs.command()
