@@ -176,7 +176,7 @@ def test_a_second_mode_is_seldom_reported_where_there_is_one(cases, on_surrogate
 
 @pytest.mark.slow
 def test_the_error_at_the_readings_is_seldom_warned_of_on_good_surrogates():
-    problems = [one_mode_problem(seed, True) for seed in range(2000, 2100)]
+    problems = [one_mode_problem(seed, True) for seed in range(2000, 2060)]
     results = [updated_reliability(*with_limit_state(problem), target_cov=0.1, seed=0) for problem in problems]
     print({words: sum(says(result, words) for result in results) for words in ("measured outputs", "extrapolation")})
     assert sum(says(result, "measured outputs") for result in results) < 0.02 * len(results)

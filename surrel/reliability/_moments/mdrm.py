@@ -206,7 +206,9 @@ def _surrogate_fields(
     forms = response.forms_under(errors)
     fields |= moment_ranges(form.mean, form.std, np.array([(drawn.mean, drawn.std) for drawn in forms]))
     scores = np.sqrt(form.total_order)
-    changes = np.sqrt([drawn.total_order for drawn in forms]) - scores
+    # The outermost nodes lie far beyond the runs, where the error band is a guess that can be many times the response.
+    bounded = np.clip(errors, -response.greatest_effect, response.greatest_effect)
+    changes = np.sqrt([drawn.total_order for drawn in response.forms_under(bounded)]) - scores
     order = order_under_error(response.name, runner.space.names, scores, changes)
     fields["rank_range"] = order.rank_range
     response.notes += order.warnings

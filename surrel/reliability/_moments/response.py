@@ -98,6 +98,11 @@ class Response:
             self.sound = False
             self.notes.append(f'The product of the cuts of {self.name} overflows. Try form "additive".')
 
+    @property
+    def greatest_effect(self) -> float:
+        """The most that one input moves the response from its value at the centre."""
+        return float(np.abs(self._y - self._y[0]).max())
+
     def forms_under(self, errors: Array) -> list[Form]:
         """Return the form as each of the (draws, n) errors on the grid would make it."""
         cuts = self._cuts
