@@ -26,13 +26,12 @@ from typing import Any
 
 import numpy as np
 
-import surrel
 from surrel.core.public_values import added_attributes, describe, in_surrel, is_cached_property, surrel_class
 
 #: The length of a digest, in hexadecimal digits.
 DIGITS = 32
 
-_INSTALLED = (sysconfig.get_path("stdlib") + os.sep, str(Path(surrel.__file__).parent) + os.sep)
+_INSTALLED = (sysconfig.get_path("stdlib") + os.sep, str(sys.modules["surrel"].__path__[0]) + os.sep)
 _NO_DATA = (io.TextIOBase, logging.Logger, type(threading.Lock()), type(threading.RLock()), type(os.environ))
 _BOOKKEEPING = {
     *("__doc__", "__module__", "__dict__", "__weakref__", "__firstlineno__", "__slotnames__", "__annotations__"),

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from surrel.core.checks import Array, floats
+from surrel.core.checks import Array, floats, percent_warnings
 from surrel.core.distribution import Distribution
 from surrel.core.errors import SurrelError, shorten, unknown
 from surrel.core.families import Constant
@@ -72,8 +72,15 @@ class Measurements:
         if not (log_likelihood is None or callable(log_likelihood)):
             raise SurrelError(f"log_likelihood must be a function, not {shorten(log_likelihood)}.")
         self._log_likelihood = log_likelihood
-        self._warnings: tuple[str, ...] = ()
+        self._warnings = tuple(self._percent_warnings())
         self._check()
+
+    def _percent_warnings(self) -> list[str]:
+        """Return a warning if a relative error seems to have been given in percent."""
+        relative = self._sizes.get("relative")
+        sizes = relative.values() if isinstance(relative, dict) else [relative]
+        known = [size[np.isfinite(size)].max(initial=0.0) for size in sizes if isinstance(size, np.ndarray)]
+        return percent_warnings("The relative error of the readings", float(max(known, default=0.0)))
 
     def _check(self) -> None:
         if self._values is None:
@@ -148,7 +155,7 @@ class Measurements:
             for name, part in values.items()
             if 0 < np.isnan(part).sum() < len(part)
         ]
-        measurements._warnings = (*table.warnings, *empty, *gaps)
+        measurements._warnings += (*table.warnings, *empty, *gaps)
         return measurements
 
     @property

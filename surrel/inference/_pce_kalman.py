@@ -69,7 +69,7 @@ def pce_kalman(
     runs = max(128, 15 * dim) if n is None else checks.count("n", n, dim + 5, 1e6)
     degree = None if degree is None else checks.count("degree", degree, most=30)
     germs = Inputs({f"u{j}": Normal(mean=0, std=1) for j in range(dim)})
-    chaos = PolynomialChaos(germs, degree).fit(*analysis.successful(analysis.normal_points(runs), dim + 4))
+    chaos = PolynomialChaos(germs, degree, log=False).fit(*analysis.successful(analysis.normal_points(runs), dim + 4))
     # In the orthonormal basis an input is its own first-degree term, and the expansion may lack some of those.
     indices, coefficients = chaos.indices_[1:], chaos.coefficients_
     linear = np.where(indices.sum(axis=1, keepdims=True) == 1, indices, 0).astype(float)

@@ -133,22 +133,22 @@ class Findings:
         target = self._target
         if not target.on_surrogate:
             return True
+        advice = target.runner.model.add_runs("Add training runs at samples of this posterior, and update again.")
         rough = target.surrogate_over_error(u[:: max(1, len(u) // 500)])
         if rough > 1:
             self.warn(
                 f"The surrogate's error is {rough:.2g} times that of the readings, so the posterior says more of the "
-                "surrogate than of the structure. Add training runs at samples of this posterior, and update again."
+                f"surrogate than of the structure. {advice}"
             )
         u = u[:: max(1, len(u) // 500), : target.space.dim]
         if beyond := _beyond_the_runs(target, u):
             self.extrapolated = True
             self.warn(
                 f"{target.runner.outside(u).mean():.0%} of the posterior lies outside the runs that the surrogate "
-                "was trained on, so it rests on extrapolation. Add training runs at samples of this posterior, and "
-                "update again."
+                f"was trained on, so it rests on extrapolation. {advice}"
             )
         if target.error_unknown:
-            self.warn("The surrogate's error is unknown, so the likelihood leaves it out. Add training runs.")
+            self.warn(f"The surrogate's error is unknown, so the likelihood leaves it out. {advice}")
         elif target.measurements._log_likelihood is not None:
             self.warn("The surrogate's error is not added to a log_likelihood of your own. Allow for it there.")
         return not (beyond or rough > 1 or target.error_unknown)

@@ -45,6 +45,9 @@ class Target:
         self._scales: Array | None = None
         self._own: Any = None
         self._used: list[int] = []
+        self._has_run = False
+        if self._has_model and self.runner.model.names is not None:  # a mistyped name then costs no run
+            self._match(self.runner.model.names)
 
     @property
     def n_runs(self) -> int:
@@ -72,12 +75,14 @@ class Target:
         """Return the inputs, and the outputs followed by the inputs."""
         x = self.to_x(u)
         y = self.runner.run(x, remember=False)
-        if self._outputs is None:
+        if not self._has_run:
             if np.isnan(y).all():
                 raise SurrelError(
                     " ".join([f"All of the first {len(y):,} runs failed.", *self.runner.model.warnings()])
                 )
-            self._match(self.runner.output_names if self._has_model else ())
+            self._has_run = True
+            if self._outputs is None:
+                self._match(self.runner.output_names if self._has_model else ())
             if self.on_surrogate:
                 self._match_surrogate(x)
         return x, np.hstack([y, x]) if self._has_model else x

@@ -92,7 +92,7 @@ def updated_reliability(
     """
     target_cov = checks.between("target_cov", target_cov, 0, 1)
     collapse = checks.choice("failed_runs", failed_runs, FAILED_RUNS) == "collapse"
-    budget = checks.count("budget", budget, 2000)
+    budget, rng = checks.count("budget", budget, 2000), checks.generator(seed)
     if budget > MOST_EFFECTIVE and target_cov < MOST_EFFECTIVE**-0.5:
         raise SurrelError(
             f"A target_cov of {target_cov:g} takes more than {MOST_EFFECTIVE:,} runs, and so hours or days. Raise it, "
@@ -102,9 +102,7 @@ def updated_reliability(
     target, runner, findings = analysis.target, analysis.runner, Findings(analysis.target)
     runner.g(np.zeros((1, runner.space.dim)))  # a fault in g should show before any long search
     particles = max(2000, 40 * target.dim)
-    posterior, gradual = populate(
-        target, target.evaluate, particles, lambda: analysis.runs_left() / 2, checks.generator(seed)
-    )
+    posterior, gradual = populate(target, target.evaluate, particles, lambda: analysis.runs_left() / 2, rng)
     posterior.refit()
     findings.conflict_in(posterior.points.u, posterior.points.values[:, MISFIT], gradual)
     trusted = findings.surrogate(posterior.points.u)
@@ -213,7 +211,7 @@ class _Analysis:
         if not odds.failing.effective:
             return np.full(2, np.nan)
         down, up = beta_shifts(self.target, odds.kept_failures, odds.kept_safe)
-        advice = (
+        advice = self.target.runner.model.add_runs(
             "Fit the surrogate only on the inputs that the model receives, and add runs near the posterior and near "
             "the design point."
         )

@@ -39,7 +39,8 @@ class FailureEvent:
     runners : list of Runner
         Those of the analysis. Without `margin` there is one, and its output is g.
     margin : callable, optional
-        Makes g from the (n, m) outputs of all runners, side by side. It must be monotone in them.
+        Makes g from the (n, m) outputs of all runners, side by side. A surrogate's error in g is that of moving
+        them all up or all down.
     inputs : Inputs, optional
         Other distributions of the runners' inputs.
     starts : list of numpy.ndarray
@@ -61,6 +62,12 @@ class FailureEvent:
         self._parts = [_Part(runner) for runner in runners] if all(map(may_be_cheap, runners)) else []
         self._inputs = inputs or runners[0].inputs
         self._margin, self._starts = margin, starts
+
+    def changed(self, margin: Callable[[Array], Array], inputs: Inputs) -> "FailureEvent":
+        """Return the event of the same models with another margin, on other distributions."""
+        event = object.__new__(FailureEvent)
+        vars(event).update(missed_pf=0.0, _parts=self._parts, _inputs=inputs, _margin=margin, _starts=())
+        return event
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the model behind, as a result must travel between processes although its function may not."""
@@ -119,7 +126,7 @@ class _Part:
 
 
 class _Margin(BoundModel):
-    """A limit state that is a monotone function of several runners' outputs."""
+    """A limit state that is a function of several runners' outputs."""
 
     cheap = True
 

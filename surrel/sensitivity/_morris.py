@@ -213,7 +213,7 @@ def _discord(label: str, part: dict[str, Any]) -> list[str]:
         return []
     return [
         f"The ensemble's members disagree on the ranking for {label} (W = {part['agreement']:.2f}). Trust only "
-        "the places that have a narrow rank range, or train on more runs."
+        "the places that have a narrow rank range."
     ]
 
 

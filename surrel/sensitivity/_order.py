@@ -30,7 +30,7 @@ def order_under_error(output: str, names: Sequence[str], scores: Array, changes:
     kept = np.flatnonzero(np.isfinite(scores)).tolist()
     names, scores, changes = [names[i] for i in kept], scores[kept], changes[:, kept]
     if not np.isfinite(changes).all():
-        note = f"The surrogate's error in {output} is unknown, so the order of the inputs is open. Add runs."
+        note = f"The surrogate's error in {output} is unknown, so the order of the inputs is open."
         return Order(dict.fromkeys(names, (1, len(names))), [note] * (len(names) > 1))
 
     gaps = scores[:, None] - scores  # by how much the input of a row leads that of a column

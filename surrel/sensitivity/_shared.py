@@ -55,7 +55,8 @@ class ResponseRunner(Runner):
                     notes.append(
                         f"At this method's points the surrogate's error in {name} is {share:.0%} of the response's "
                         f"spread, and {self.model.outside(x[rows]).mean():.0%} of them lie outside its runs. The "
-                        "result describes the surrogate, and may not hold for the model. Train it on more runs."
+                        "result describes the surrogate, and may not hold for the model. "
+                        + self.model.add_runs("Train it on more runs.")
                     )
         return notes
 

@@ -57,3 +57,9 @@ def test_no_false_alarm_on_the_reference_problems():
     warnings = sr.Inputs({f"x{j}": spec for j, spec in enumerate(by_cov)})._warnings()
     print(f"{len(warnings)} of {len(by_cov)}")
     assert len(warnings) < 0.02 * len(by_cov)
+
+
+def test_a_relative_error_in_percent():
+    readings = sr.inference.Measurements({"R": 30}, relative=5)
+    result = sr.inference.kalman(None, {"R": sr.Normal(mean=30, std=3)}, readings)
+    assert any("0.05" in warning for warning in result.warnings)

@@ -162,6 +162,10 @@ def test_bounds_on_beta_are_sampled_too():
     ):
         assert result.beta_bounds[0] > 3.8
         assert TARGET.judge(result).verdict != "met"
+    crossed = sr.LimitState("3 - u - 2 * (u * v > 4)")
+    result = reliability.double_loop(crossed, UV, uncertain={"u.mean": sr.Normal(mean=0, std=0.01)}, below=0, check=0)
+    assert result.converged and result.beta_bounds[0] > 2.9
+    assert engineering.target(2.9).judge(result).verdict != "met"
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=METHODS)

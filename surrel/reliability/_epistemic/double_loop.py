@@ -121,6 +121,8 @@ def double_loop(
     if threshold:
         tail, doubts, remarks = _tail(betas[0], Spread(np.array(betas[1:]), v), ends, grid)
         fields, faults, notes = fields | tail, faults + doubts, notes + remarks
+        at_bounds = [members[np.argsort(betas[1:])[int(p * len(members))]] for p in ends]
+        fields["_events"] = tuple(grid._events[0].changed(threshold.margin, member.inputs) for member in at_bounds)
     return DoubleLoopResult(**fields, converged=grid.converged and not faults, warnings=(*faults, *notes))
 
 

@@ -143,5 +143,6 @@ class DoubleLoopResult(Result):
     predictive_pf: float | None = None
     probabilities: Array | None = field(default=None, metadata=DETAIL)
     band: Array | None = field(default=None, metadata=DETAIL)
+    _events: tuple[Any, ...] = field(default=(), metadata=BULK)
     curves: Array | None = field(default=None, metadata=BULK)
     parameters: dict[str, Array] | None = field(default=None, metadata=BULK)

@@ -117,6 +117,11 @@ class Threshold(NamedTuple):
         """Return whether a limit lies where a response of this sign cannot go."""
         return any(limit is not None and limit * sign <= 0 for limit in self)
 
+    def margin(self, y: Array) -> Array:
+        """Return how far (n, 1) responses are from the nearer limit: zero or less is failure."""
+        margins = [side * (y[:, 0] - limit) for side, limit in ((1, self.below), (-1, self.above)) if limit is not None]
+        return np.min(margins, axis=0)
+
     def probability(self, distribution: Any) -> tuple[float, float]:
         """Return pf and β, from anything that has `to_normal`."""
         scores = [

@@ -11,6 +11,7 @@ from surrel.core.checks import Array, Seed, choice, count
 from surrel.core.errors import SurrelError, listing
 from surrel.core.inputs import Inputs
 from surrel.core.results import BULK, DETAIL, Result
+from surrel.reliability._confirmation import FailureEvent
 from surrel.reliability._moments.cuts import Cuts
 from surrel.reliability._moments.density import Threshold
 from surrel.reliability._moments.ranges import moment_ranges, threshold_error
@@ -87,6 +88,7 @@ class MDRMResult(Result):
     centre: Any = field(metadata=DETAIL)
     cuts: dict[str, Any] = field(metadata=DETAIL)
     _responses: list[Response] = field(metadata=BULK)
+    _events: tuple[FailureEvent, ...] = field(default=(), metadata=BULK)
 
     @property
     def distribution(self) -> Any:
@@ -193,7 +195,8 @@ def mdrm(
     fields = by_output(names, parts)
     notes += [note for response in responses for note in response.notes]
     converged = all(response.sound for response in responses)
-    return MDRMResult(**fields, _responses=responses, converged=converged, **runner.accounts(*notes))
+    event = FailureEvent([runner], margin=threshold.margin if threshold else None)
+    return MDRMResult(**fields, _responses=responses, _events=(event,), converged=converged, **runner.accounts(*notes))
 
 
 def _surrogate_fields(

@@ -98,15 +98,15 @@ class _Sheet:
         self._steps = getattr(self._section, "steps", None)
         self._outputs = list(named) if isinstance(named, list | dict) else []
         self._table = self._read(self._path) if self._path and self._path.exists() else None
-        self._outputs = self._outputs or list(self._table.output_names if self._table else ()) or self._guess()
-        if self._steps:
-            self._outputs = [self._steps, *self._columns_of(self._outputs)]
+        self._outputs = self._outputs or list(self._table.output_names if self._table else ())
+        self._outputs = self._columns()
 
-    def _columns_of(self, outputs: list[str]) -> list[str]:
-        """Return the columns that hold these outputs: with steps, one for each curve."""
+    def _columns(self) -> list[str]:
+        """Return the columns to fill in: the outputs, or with steps their column and one for each curve."""
         from surrel.trials.steps import curve_of
 
-        return list(dict.fromkeys(map(curve_of, outputs))) if self._steps else outputs
+        outputs = self._outputs or self._guess()
+        return list(dict.fromkeys([self._steps, *map(curve_of, outputs)])) if self._steps else outputs
 
     def _guess(self) -> list[str]:
         """Name the outputs as the limit state does."""
@@ -117,14 +117,17 @@ class _Sheet:
 
     def _read(self, path: Path) -> "Trials":
         from surrel.trials.reader import read_trials
+        from surrel.trials.sheets import is_blank_design
 
         options = self._section.model_dump(exclude={"trials"})
+        if self._steps and is_blank_design(path, self._study.inputs, columns := self._columns()):
+            return read_trials(path, self._study.inputs, columns)  # which has no step yet
         try:
             return read_trials(path, self._study.inputs, **options)
         except SurrelError:
             if options["outputs"] is not None:
                 raise
-            outputs = [name for name in self._columns_of(self._outputs or self._guess()) if name != self._steps]
+            outputs = [name for name in self._columns() if name != self._steps]
             return read_trials(path, self._study.inputs, **(options | {"outputs": outputs}))
 
     def _state(self, x: Any) -> tuple[Any, Any]:
