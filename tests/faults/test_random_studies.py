@@ -95,7 +95,10 @@ class Job:
         numbers = {"mean": self.mean, "slopes": self.slopes.tolist(), "curve": self.curve.tolist()}
         (folder / "model.py").write_text(MODEL.format(names=", ".join(self.names), log_std=LOG_STD, **numbers))
         function = ["[model]", 'function = "model.py:f"']
-        surrogate = ["[surrogate]", f'kind = "{self.rng.choice(["quadratic", "quadratic", "pce", "kriging"])}"']
+        kinds = ["quadratic", "quadratic", "pce"] + ["kriging"] * (
+            "updated_reliability" not in self.methods
+        )  # too slow
+        surrogate = ["[surrogate]", f'kind = "{self.rng.choice(kinds)}"']
         if self.kind == "table":
             self._table(folder / "runs.csv")
             return ["[model]", 'trials = "runs.csv"', *surrogate]
