@@ -276,6 +276,12 @@ class Expression:
         self.is_condition = _is_condition(self._program)
 
     @property
+    def is_choice(self) -> bool:
+        """Whether the whole expression is a `where`, which spells out its values."""
+        last = self._program[-1]
+        return isinstance(last, tuple) and last[0] is _where
+
+    @property
     def has_branches(self) -> bool:
         """Whether it has a comparison, where, min, max or abs, and so may have a step or a kink."""
         return any(isinstance(step, tuple) and _has_branches(step[0]) for step in self._program)

@@ -22,6 +22,8 @@ _FIRST_REPEATS = 2
 _REPEAT_SHARE = 0.01
 # A branch that one point in twenty enters is met by one of 64 points with a probability of 96%.
 _MOST_REPEATS = 64
+# Extreme outputs, extreme inputs and ordinary points are repeated in turn.
+_KINDS_OF_ROW = 3
 # An error of 1% of an output's spread moves beta by about 0.01. A solver that iterates on a whole batch stays below it.
 _TOLERANCE = 0.01
 # Once batches have been used, a difference ends the analysis, and so it must be a plain one.
@@ -71,6 +73,8 @@ class IndependenceTest:
     def further_rows(self, x: Array, y: Array, points: int, seconds: float) -> Iterator[int]:
         """While runs can be spared, yield rows from many branches: extreme outputs and inputs, and ordinary points."""
         most = self._spare_repeats(points)
+        if self.passed and most < min(_MOST_REPEATS, _KINDS_OF_ROW * 2 * x[:, self._columns].shape[1]):
+            return  # saved up, so that one test reaches both ends of every input
         ordinary = np.random.default_rng(0).choice(len(x), min(most, len(x)), replace=False).tolist()
         in_turn = zip_longest(_extreme_rows(y[:, :most]), _extreme_rows(x[:, self._columns][:, :most]), ordinary)
         rows = dict.fromkeys(row for row in chain.from_iterable(in_turn) if row is not None)

@@ -19,14 +19,18 @@ _MOST_KEPT_RUNS = 2000
 
 
 def margin(text: str) -> Expression:
-    """Parse a limit state, and refuse one that is true or false."""
+    """Parse a limit state, and refuse one that is true or false. A `where` may mean its 0 as failure."""
     expression = Expression(text)
-    if expression.is_condition:
-        raise SurrelError(
-            f"The limit state {shorten(text)} is a comparison. Write a margin that is zero or "
-            'negative at failure, such as "capacity - load".'
-        )
+    if expression.is_condition and not expression.is_choice:
+        raise _comparison(text)
     return expression
+
+
+def _comparison(text: str) -> SurrelError:
+    return SurrelError(
+        f"The limit state {shorten(text)} is a comparison. Write a margin that is zero or "
+        'negative at failure, such as "capacity - load".'
+    )
 
 
 class LimitState:
@@ -49,7 +53,12 @@ class LimitState:
         self.model = model
 
     def _bind(self, inputs: Inputs) -> BoundModel:
-        return Expressions({"g": self._parsed}, self.model)._bind(inputs)
+        bound = Expressions({"g": self._parsed}, self.model)._bind(inputs)
+        if self._parsed.is_condition and bound.cheap:  # if its 0 stood for failure, the medians would not give it
+            medians = inputs.from_normal(np.zeros((1, len(inputs))))
+            if bound.evaluate(medians).values[0, 0] <= 0:
+                raise _comparison(self.expression)
+        return bound
 
     def __repr__(self) -> str:
         return f"LimitState({self.expression!r}" + (")" if self.model is None else f", {self.model!r})")

@@ -85,6 +85,8 @@ class Model(Placed):
         patterns = DEFAULT_ERRORS if errors is None else listed("errors", errors, str)
         self.errors = tuple(compiled("A pattern in errors", pattern).pattern for pattern in patterns)
         self._roots: list[Path] = []
+        #: Called once with the names of the outputs, when a run has shown them.
+        self._on_first_outputs: Callable[[tuple[str, ...]], None] | None = None
 
     @property
     def _direct(self) -> bool:
@@ -121,6 +123,13 @@ class _BoundFunction(BoundModel):
         self.received = tuple(self._caller.columns) if self._caller.by_name else inputs.names
 
     def evaluate(self, x: Array) -> Outputs:
+        outputs, listener = self._run(x), self._model._on_first_outputs
+        if listener is not None and outputs.names is not None:
+            self._model._on_first_outputs = None
+            listener(outputs.names)
+        return outputs
+
+    def _run(self, x: Array) -> Outputs:
         if self.inner is not None:
             return self.inner.evaluate(x)
         outputs = self._batches(x)

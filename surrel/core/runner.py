@@ -73,13 +73,17 @@ class Runner:
 
     def g(self, u: Array, *, remember: bool = True) -> Array:
         """Return the single output, shape (n,), at points of the standard normal space."""
+        self._require_one_output()
         values = self.at(u, remember=remember)
-        if values.shape[1] != 1:
-            raise SurrelError(
-                f"This method needs one output, but the model has {values.shape[1]}: "
-                f"{listing(self.output_names)}. Say what failure is with LimitState(expression, model)."
-            )
+        self._require_one_output()  # a function's outputs are known only now
         return values[:, 0]
+
+    def _require_one_output(self) -> None:
+        if len(names := self.output_names) != 1:
+            raise SurrelError(
+                f"This method needs one output, but the model has {len(names)}: "
+                f"{listing(names)}. Say what failure is with LimitState(expression, model)."
+            )
 
     def gradient(self, u: Array) -> Array:
         """Return the model's own gradient of the single output at one point; see `model.has_jacobian`."""

@@ -23,6 +23,10 @@ _MIXES = "gives a point another value in a batch than alone"
 _ADVICE = "Look for np.max, np.min, np.sum, np.mean or the like without an axis. Use np.maximum, np.minimum or an axis."
 
 
+class MixedPoints(SurrelError):
+    """A function mixes the points of a batch, and some of its batches have been used already."""
+
+
 class BatchRuns:
     """Runs a vectorised function: in batches once its points have proved independent, and else point by point."""
 
@@ -67,7 +71,7 @@ class BatchRuns:
             self._next_test = _GROWTH * self._points
             return outputs
         if self._test.passed or not self._test.calls.takes_single_points:
-            raise SurrelError(f"{self._name} {_MIXES}, so its results cannot be used. {_ADVICE} {CONVENTION}")
+            raise MixedPoints(f"{self._name} {_MIXES}, so its results cannot be used. {_ADVICE} {CONVENTION}")
         self._calls.mixes = True
         return self._calls.singly(x)
 

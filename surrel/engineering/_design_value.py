@@ -1,7 +1,7 @@
 """The value of a load, a dimension or a parameter that just reaches a target β."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, ClassVar
 
@@ -14,18 +14,24 @@ from surrel.core.errors import SurrelError, shorten
 from surrel.core.inputs import Inputs, as_inputs
 from surrel.core.results import BULK, DETAIL, Result
 from surrel.core.runner import Runner
+from surrel.engineering._sampled_value import (
+    ABOVE,
+    FIRST_STEP,
+    MOST_STEPS,
+    SampledValue,
+    confirms,
+    search_by_sampling,
+    secant_step,
+)
 from surrel.engineering._targets import Target
 from surrel.engineering._verdict import together
 from surrel.reliability._confirmation import sample
 from surrel.reliability._epistemic.family import Family, parameter_name, replaced
 from surrel.reliability._epistemic.shared_runs import SharedRuns
 from surrel.reliability._form import NEAREST_ALONE, FormResult, form
-from surrel.reliability._results import SamplingResult, beta_of
+from surrel.reliability._results import SamplingResult
 
-_ABOVE = 5e-4  # the search aims this far above the target, and ends within that much of its aim
 _NOISY = 0.03  # the jump of β that is accepted across a bracket that has closed
-_MOST_STEPS = 30
-_HARMLESS_RESERVE = 0.02  # FORM's value stands if sampling finds its β this much higher at most
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -49,7 +55,7 @@ class DesignValueResult(Result):
     provisional : bool
         Whether `value` rests on FORM's flat surface, as g is slow, or on a surrogate beyond its runs.
     design_point, alpha, gamma : dict
-        As in the result of `form`, at `value`.
+        As in the result of `form`, at `value`. Empty if FORM fails there, and sampling alone has found the value.
     history : tuple of tuple
         Each value that was tried, with its β.
     inputs : Inputs or None
@@ -102,7 +108,7 @@ def design_value(
     Returns
     -------
     DesignValueResult
-        Not converged, with `value` NaN, if the target is out of reach or FORM fails.
+        Not converged, with `value` NaN, if the target is out of reach, or FORM fails on a slow model.
 
     Notes
     -----
@@ -128,14 +134,14 @@ def design_value(
             raise SurrelError(f"{owner} is not written with {parameter}, so the search needs start.")
     search = _Search(SharedRuns(model, family.member(np.array([start])).inputs), family, target)
     value, trouble = search.run(float(start))
-    if not trouble:
-        value, trouble = search.confirm(value)
+    value, trouble = search.rescue(float(start), trouble) if trouble else search.confirm(value)
     fields: dict[str, Any] = {"vary": vary, "target_beta": target, "history": tuple(search.history)}
     if trouble:
         return DesignValueResult(**fields, converged=False, **search.runs.accounts(trouble, *search.notes()))
     result, slope, sampled = search.last, search.slope, search.sampled
-    if result.beta_range is not None:
-        ends = sorted(value + (result.beta - end) / slope for end in result.beta_range)
+    banded = result if result.converged or sampled is None else sampled
+    if banded.beta_range is not None:
+        ends = sorted(value + (banded.beta - end) / slope for end in banded.beta_range)
         fields["value_range"] = (ends[0], ends[1])
     return DesignValueResult(
         **fields,
@@ -199,18 +205,18 @@ class _Search:
 
     def run(self, value: float) -> tuple[float, str | None]:
         """Return the value, or else why there is none."""
-        aim, name = self._target + _ABOVE, self._family.names[0].removesuffix(".value")
+        aim, name = self._target + ABOVE, self._family.names[0].removesuffix(".value")
         if math.isnan(beta := self._beta(value)):
             return math.nan, f"FORM fails at the start, {name} = {value:.6g}. Try another start."
-        step, sides = 0.05 * (abs(value) or 1.0), {beta >= self._target: (value, beta)}
-        for _ in range(_MOST_STEPS):
+        step, sides = FIRST_STEP * (abs(value) or 1.0), {beta >= self._target: (value, beta)}
+        for _ in range(MOST_STEPS):
             for _ in range(8):
                 if not math.isnan(reached := self._beta(value + step)):
                     break
                 step /= 3
             else:
                 break
-            if abs(reached - beta) > 1e-9 and (math.isnan(self.slope) or abs(reached - beta) > 10 * _ABOVE):
+            if abs(reached - beta) > 1e-9 and (math.isnan(self.slope) or abs(reached - beta) > 10 * ABOVE):
                 self.slope = (reached - beta) / step
             value, beta = value + step, reached
             sides[beta >= self._target] = (value, beta)
@@ -219,17 +225,17 @@ class _Search:
                     return math.nan, f"Beta does not change with {name}. Check that the limit state depends on it."
                 step *= 5
                 continue
-            if len(sides) < 2 and len(self.history) > 6 and np.ptp([b for _, b in self.history[-4:]]) < _ABOVE:
+            if len(sides) < 2 and len(self.history) > 6 and np.ptp([b for _, b in self.history[-4:]]) < ABOVE:
                 break  # beta has levelled off
-            closed = len(sides) == 2 and abs((sides[True][0] - sides[False][0]) * self.slope) < 2 * _ABOVE
-            if abs(beta - aim) < _ABOVE or (closed and sides[True][1] - aim < _NOISY):
+            closed = len(sides) == 2 and abs((sides[True][0] - sides[False][0]) * self.slope) < 2 * ABOVE
+            if abs(beta - aim) < ABOVE or (closed and sides[True][1] - aim < _NOISY):
                 value, beta = sides[True]
                 if (confirmed := self._beta(value, explore=True)) >= self._target:
                     return value, None
                 if math.isnan(confirmed):
                     break
                 beta, sides = confirmed, {False: (value, confirmed)}  # another failure mode governs
-            step = self._step(value, (aim - beta) / self.slope, step, sides)
+            step = secant_step(value, (aim - beta) / self.slope, step, sides)
         nearest = min((pair for pair in self.history if math.isfinite(pair[1])), key=lambda pair: abs(pair[1] - aim))
         return math.nan, (
             f"No value of {name} was found that gives beta {self._target:g}. The nearest is {nearest[1]:.3f}, at "
@@ -250,49 +256,32 @@ class _Search:
         return sample(Runner(runs, inputs), starts)
 
     def confirm(self, value: float) -> tuple[float, str | None]:
-        """Sample β at FORM's value, where g is cheap. If it differs, go on by secant steps on the sampled β."""
-        self.sampled = sampled = self._sample(value)
-        if sampled is None or -2 * _sampling_error(sampled) <= sampled.beta - self._target <= _HARMLESS_RESERVE:
+        """Sample β at FORM's value, where g is cheap, and correct the value if it differs."""
+        self.sampled = self._sample(value)
+        if self.sampled is None or confirms(self.sampled, self._target):
             return value, None
-        by_form, first, slope, self._corrected = value, sampled.beta, self.slope, True
-        sides = {sampled.beta >= self._target: (value, sampled.beta)}
-        step = 0.0
-        for _ in range(_MOST_STEPS):
-            error = _sampling_error(sampled)
-            shortfall = self._target + _ABOVE + error - sampled.beta  # the interval's lower end is to reach the target
-            if abs(shortfall) <= 2 * error:  # so near that the last step needs no sample of its own
-                value += shortfall / slope
-                self._beta(value)  # for the design point there
-                self.history.append((value, self._target + _ABOVE))
-                self.sampled, self.slope = replace(sampled, beta=sampled.beta + shortfall), slope
-                return value, None
-            step = self._step(value, shortfall / slope, step, sides)
-            if (following := self._sample(value + step)) is None:
-                break
-            rise = following.beta - sampled.beta
-            if abs(rise) > 2 * error and rise / step * slope > 0:
-                slope = rise / step
-            value, sampled = value + step, following
-            sides[sampled.beta >= self._target + error] = (value, sampled.beta)
-        return math.nan, (
-            f"FORM reaches beta {self._target:g} at {by_form:.6g}, but sampling gives {first:.3f} there, and "
+        trouble = (
+            f"FORM reaches beta {self._target:g} at {value:.6g}, but sampling gives {self.sampled.beta:.3f} there, and "
             "no value was found at which sampling reaches it. The target may be out of reach."
         )
+        return self._by_sampling(SampledValue(value, self.sampled, self.slope), trouble)
 
-    @staticmethod
-    def _step(value: float, secant: float, last: float, sides: dict[bool, tuple[float, float]]) -> float:
-        if len(sides) < 2:
-            longest = max(4 * abs(last), 0.5 * abs(value))
-            step = float(np.clip(secant, -longest, longest))
-            # A size or a strength should not change sign on one extrapolation.
-            return -0.7 * value if value * (value + step) < 0 and abs(value) > 0.05 * abs(secant) else step
-        low, high = sorted(end for end, _ in sides.values())
-        return secant if low < value + secant < high else (low + high) / 2 - value
+    def rescue(self, start: float, trouble: str) -> tuple[float, str | None]:
+        """Search by sampling alone, if g is cheap and FORM has failed on it."""
+        form_failed = any(math.isnan(beta) for _, beta in self.history)
+        sampled = self._sample(start) if form_failed else None
+        if sampled is None:
+            return math.nan, trouble
+        return self._by_sampling(SampledValue(start, sampled, math.nan), trouble)
 
-
-def _sampling_error(sampled: SamplingResult) -> float:
-    """Return how far the 95% interval reaches below a sampled β."""
-    return max(sampled.beta - beta_of(sampled.interval[1]), _ABOVE)
+    def _by_sampling(self, start: SampledValue, trouble: str) -> tuple[float, str | None]:
+        found = search_by_sampling(self._sample, start, self._target)
+        if found is None:
+            return math.nan, trouble
+        self._beta(found.value)  # for the design point there
+        self.history.append((found.value, self._target + ABOVE))
+        self.sampled, self.slope, self._corrected = found.sampled, found.slope, True
+        return found.value, None
 
 
 def _distinct(points: list[dict[str, Any]]) -> list[dict[str, Any]]:

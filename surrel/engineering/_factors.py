@@ -81,8 +81,8 @@ def partial_factors(
     given = as_inputs(inputs)
     beta = None if beta is None else checks.between("beta", beta, 0, 30)
     _check_characteristic(NormalSpace(given), characteristic or {}, fractile or {})
-    if not result.converged:
-        raise SurrelError("The analysis did not converge, so it has no design point to take partial factors from.")
+    if not (result.converged and result.design_point):
+        raise SurrelError("The analysis did not converge on a design point, so there is none to take factors from.")
     space = NormalSpace(getattr(result, "inputs", None) or given)
     inputs, point = space.inputs, result.design_point
     if strangers := [name for name in given if name not in point]:

@@ -195,7 +195,7 @@ def _run_formats(
 
 
 def _resistances(runs: SharedRuns, x: Array) -> Array:
-    values = runs.run(x)
+    values = runs.run(x if len(runs.output_names) == 1 else x[:0])  # no run is spent if there are known to be several
     if values.shape[1] != 1:
         raise SurrelError(f"Choose the resistance with `output`, from {listing(runs.output_names)}.")
     if (values <= 0).any():

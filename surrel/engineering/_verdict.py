@@ -144,6 +144,8 @@ def _unconfirmed(result: Any, own: Verdict) -> Verdict:
     if own.verdict == MET and missed_pf and with_missed < own.target_beta:
         own = replace(own, beta_span=(with_missed, own.beta_span[1]))
         return withheld(own, f"a branch of g that the analysis never entered lowers beta to about {with_missed:.2f}")
+    if result.method == "importance_sampling" and not result.design_points and result.beta > 0:
+        return resting_on(own, "a sampling density that no design point has guided", "Confirm it with assess.")
     if _is_sampled(result):
         return own
     premise, confirmation = _PREMISES.get(result.method, _UNKNOWN_PREMISE)

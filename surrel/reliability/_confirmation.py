@@ -12,6 +12,7 @@ from surrel.core.errors import SurrelError
 from surrel.core.inputs import Inputs
 from surrel.core.named import Outputs
 from surrel.core.runner import Runner
+from surrel.core.vectorised import MixedPoints
 from surrel.reliability._adaptation import adapt
 from surrel.reliability._branches import branch_warnings, pf_of_unentered_branches
 from surrel.reliability._cost import is_cheap, may_be_cheap
@@ -172,6 +173,8 @@ def sample(runner: Runner, starts: Sequence[Array] = ()) -> SamplingResult | Non
     try:
         with np.errstate(all="ignore"):
             return _sample(runner, starts)
+    except MixedPoints:  # which spoils the result that was to be confirmed too
+        raise
     except SurrelError:  # a function may refuse the far tails
         return None
 
@@ -194,7 +197,7 @@ def _sample(runner: Runner, starts: Sequence[Array]) -> SamplingResult | None:
     budget = runner.n_runs + most
     estimate(runner, density, tally, runner.n_runs + _FEWEST_SAMPLES, None, rng)
     estimate(runner, density, tally, budget, _TARGET_COV, rng)
-    if not tally.reached(None):
+    if not tally.pf:
         return None
     best = points.best
     return SamplingResult(**tally.fields(None, [], None if best.trouble else (best.u, best.alpha)))

@@ -7,6 +7,7 @@ import numpy as np
 from surrel.core.checks import Array
 from surrel.core.errors import SurrelError
 from surrel.core.runner import Runner
+from surrel.core.vectorised import MixedPoints
 
 #: A vectorised function is cheap if a call takes no longer than the first, and each point in it than the second.
 #: A confirmation then takes seconds.
@@ -29,6 +30,8 @@ def is_cheap(runner: Runner) -> bool:
     rng = np.random.default_rng(1)
     try:
         return all(_is_quick(runner, rng.standard_normal((_TIMING_TRIES, n, runner.space.dim))) for n in _TIMED_BATCHES)
+    except MixedPoints:
+        raise
     except SurrelError:
         return False
 

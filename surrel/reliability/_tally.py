@@ -60,6 +60,7 @@ class Tally:
         self.band = None if runner.model.surrogate is None else Band(runner)
         self.n = 0
         self._weighted = False
+        self._is_indicator = True
         self._history: list[Checkpoint] = []
         self._next_entry = 50
         self._certain, self._possible, self._low_edge, self._high_edge = (_Event() for _ in range(4))
@@ -69,6 +70,7 @@ class Tally:
     def add(self, u: Array, g: Array, weights: Array | None = None) -> None:
         """Count a block: points, g there, and the ratio of the true density to the one that was sampled."""
         self._weighted |= weights is not None
+        self._is_indicator = self._is_indicator and bool(((g == 0) | (g == 1)).all())
         possible = ~(g > 0)
         certain = possible if self._collapse else g <= 0
         start = 0
@@ -146,6 +148,11 @@ class Tally:
         shortfall = self._shortfall(target, interval[1])
         undecided = self._possible.total > 2 * self._certain.total
         notes = [*shortfall, *failed_runs_notes(self._runner, self._collapse, self._certain.total / self.n), *notes]
+        if self._is_indicator and self.pf > 0.5:
+            notes.append(
+                "g is only ever 0 or 1, and mostly 0, which counts as failure. If 1 was meant as failure, write a "
+                "margin such as R - S instead."
+            )
         error = SurrogateError()
         if self.band is not None:
             undecided |= self._collapse and self.band.beta_if_collapsed < beta_of(self.pf)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from surrel.core.errors import listing
 from surrel.engineering._verdict import MET, NOT_MET, resting_on, withheld
 from surrel.reliability._results import beta_of
 from surrel.study.analyses import Request
@@ -45,6 +46,9 @@ class Done(NamedTuple):
         verdict, table = target and target.judge(result), vars(study).get("trials")
         if verdict and not on_surrogate and table is not None and table._suspect_outputs:
             verdict = resting_on(verdict, "rows of the table that look wrong", "Check those that the warnings name.")
+        if verdict and verdict.verdict == MET and on_surrogate and (idle := study.received_without_effect):
+            premise = f"{listing(idle)} having no effect in the tails, as in the surrogate's runs"
+            verdict = resting_on(verdict, premise, "Confirm it with assess, which runs the model there.")
         return cls(number, request, result, verdict, question, on_surrogate)
 
     @property

@@ -63,11 +63,11 @@ class _PendingResult:
 def rehearse(study: "Study", output_names: tuple[str, ...] | None = None) -> None:
     """Raise the first error that an analysis, or the surrogate, would raise before its first run.
 
-    `output_names` are those of the surrogate of a function, once a run has shown them.
+    `output_names` are those of a function, once a run has shown them.
     """
     rehearsed, surrogate = copy(study), _StandIn(study, output_names)
     rehearsed.warnings = []
-    vars(rehearsed).update(true_model=_StandIn(study, None), surrogate=surrogate, inputs=study.inputs)
+    vars(rehearsed).update(true_model=_StandIn(study, output_names), surrogate=surrogate, inputs=study.inputs)
     earlier: dict[str, Any] = {}
     for request in study.requests:
         result: Any = _PendingResult(request.method, study.inputs)

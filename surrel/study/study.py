@@ -15,7 +15,7 @@ from surrel.core.errors import SurrelError, listing, unknown
 from surrel.core.expression import Expression
 from surrel.core.inputs import Inputs
 from surrel.core.limit_state import LimitState
-from surrel.core.model import bind
+from surrel.core.model import Model, bind
 from surrel.study import analyses
 from surrel.study.document import FORMAT, MOST_BYTES, Section, checked, located, parse, read_bytes
 from surrel.study.models import FunctionSection, TrialsSection, model_section
@@ -173,13 +173,20 @@ class Study:
         names = [name for name in self.inputs if name not in self.trained.inputs_ and self.inputs[name].std]
         return f"The surrogate leaves out what has no effect on the model's outputs: {listing(names)}." if names else ""
 
+    @cached_property
+    def received_without_effect(self) -> list[str]:
+        """The inputs that the model receives, but of which the surrogate's runs show no effect."""
+        from surrel.surrogates._relevance import lost_in_error
+
+        return [] if self.true_model is None else lost_in_error(self.trained._fitted)
+
     def check(self) -> None:
         """Check all analyses before the first run, if the model is one whose runs cost anything."""
         self._checked = isinstance(self.model_section, FunctionSection | CommandSection)
         if self._checked:
             rehearse(self)
 
-    def check_outputs(self, names: tuple[str, ...]) -> None:
+    def _check_outputs(self, names: tuple[str, ...]) -> None:
         """Repeat `check`, now that a run has shown the names of the outputs."""
         if self._checked:
             rehearse(self, names)
@@ -200,6 +207,8 @@ class Study:
         if self.model_section is not None and not isinstance(self.model_section, TrialsSection):
             with located("[model]"):
                 model = self.model_section.build(self)
+        if isinstance(model, Model) and model.outputs is None:
+            model._on_first_outputs = self._check_outputs
         if not self.placed and (self.workers is not None or self._scheduler is not None):
             self.warnings.append(
                 "--workers and --scheduler have no effect here. They are for a command, a function with "

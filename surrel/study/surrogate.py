@@ -115,11 +115,10 @@ class SurrogateSection(Section):
         runner = Runner(study.true_model, study.inputs)
         self.check(study, runner.model.names)
         x = self._training_points(study, pointwise(runner.model))
-        if runner.model.names is None:  # only a run can show whether the outputs are those that the analyses name
+        if runner.model.names is None:  # the first run shows the outputs, and the study then checks their names
             first = runner.run(x[: runs_at_once(runner.model)])
             if not np.isnan(first).all():
                 self.check(study, runner.output_names)
-                study.check_outputs(runner.output_names)
         y = NamedArray(runner.run(x), runner.output_names)
         study.warnings += runner.model.warnings()
         columns = [study.inputs.names.index(name) for name in study.received]

@@ -16,6 +16,8 @@ RUNS_PER_INPUT, FEWEST_RUNS = 10, 30
 #: The most that n times the mean squared distance between an input's sorted normal scores and the normal quantiles
 #: may be. Nine in ten random samples of 30 to 300 points stay below it, and a Latin hypercube is near 0.5.
 _FAIR_SAMPLE = 5.0
+#: A sample's correlation is not that of the inputs if it is this many standard errors from it.
+_OTHER_CORRELATION = 4.0
 #: A run this near to an earlier one, in standard normal space, is a finite-difference step and no new point.
 _SAME_POINT = 1e-3
 #: The matching takes time n³, so larger designs use only their own stored points.
@@ -88,8 +90,8 @@ def _stand_ins(wanted: Array, stored: Array, inputs: Inputs) -> Array:
     """Return for each wanted point the row of the stored run that takes its place, or -1.
 
     The runs are paired with the points at the least total root of the distance, which keeps close pairs together
-    and leaves the mismatch to a few. Then, while some input's values are no fair sample of its distribution, the
-    run that is farthest from its point in that input gives way to the point.
+    and leaves the mismatch to a few. Then, while the values along some axis are no fair sample of their distribution,
+    the run that is farthest from its point along that axis gives way to the point.
     """
     from scipy.optimize import linear_sum_assignment
     from scipy.spatial.distance import cdist
@@ -100,6 +102,8 @@ def _stand_ins(wanted: Array, stored: Array, inputs: Inputs) -> Array:
     ideal, candidates = _scores(wanted, inputs), _scores(stored, inputs)
     points, runs = linear_sum_assignment(np.sqrt(cdist(ideal, candidates)))
     chosen[points] = runs
+    axes = _telling_axes(candidates[runs], inputs)
+    ideal, candidates = ideal @ axes, candidates @ axes
     scores = ideal.copy()
     scores[points] = candidates[runs]
     allowed = np.maximum(_FAIR_SAMPLE, _unfairness(ideal))
@@ -108,6 +112,23 @@ def _stand_ins(wanted: Array, stored: Array, inputs: Inputs) -> Array:
         point = np.argmax(np.abs(scores[:, worst] - ideal[:, worst]))
         scores[point], chosen[point] = ideal[point], -1
     return chosen
+
+
+def _telling_axes(scores: Array, inputs: Inputs) -> Array:
+    """Return the directions in which to test a sample's normal scores, as columns along which they have variance 1.
+
+    They are each input, and the sum and the difference of any two that are not correlated as they should be.
+    """
+    n, dim = scores.shape
+    factor = NormalSpace(inputs).normal_factor()
+    correlation, unit = factor @ factor.T, np.eye(dim)
+    axes = list(unit)
+    if n > 3 and dim > 1:
+        with np.errstate(all="ignore"):  # Fisher's transformation makes a sample's correlation normal
+            deviations = np.abs(np.arctanh(np.corrcoef(scores.T)) - np.arctanh(correlation)) * np.sqrt(n - 3)
+        for i, j in np.argwhere(np.triu(np.nan_to_num(deviations), 1) > _OTHER_CORRELATION):
+            axes += [unit[i] + unit[j], unit[i] - unit[j]]
+    return np.column_stack([axis / np.sqrt(axis @ correlation @ axis) for axis in axes])
 
 
 def _unfairness(scores: Array) -> Array:

@@ -1,11 +1,13 @@
 """Whether the runs show any effect of an input."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import fdtrc
 
 from surrel.core.checks import Array
+from surrel.surrogates._fitted import Fitted
 from surrel.surrogates._runs import varies
 
 #: The chance of seeing an effect where there is none, over all outputs together.
@@ -14,6 +16,9 @@ _FALSE_EFFECT = 0.01
 _RUNS_PER_TERM = 1.5
 #: Residuals below this share of an output's variance are round-off.
 _ROUND_OFF = 1e-20
+#: A fit gives an input that has no effect about this share of its held-out error, at most.
+_SHARE_OF_ERROR = 0.7
+_MOST_SLOPES = 200
 
 
 def without_effect(x: Array, y: Array, candidates: Sequence[int]) -> list[int]:
@@ -33,6 +38,16 @@ def without_effect(x: Array, y: Array, candidates: Sequence[int]) -> list[int]:
     tested = np.isin(live, candidates)
     idle = [int(live[k]) for k in np.flatnonzero(tested) if y.size and _no_effect(z, y, int(k), tested)]
     return idle if len(idle) < len(live) else []
+
+
+def lost_in_error(fitted: Fitted) -> list[str]:
+    """Return the inputs whose effect on every output, among the runs, is well below the surrogate's own error."""
+    x = fitted.x[:_MOST_SLOPES]
+    effects = np.sqrt(np.mean(fitted.jacobian(x) ** 2, axis=0)) * fitted.x.std(axis=0)
+    errors = np.array(list(fitted.validation.rmse.values()))
+    floor = np.fmax(_SHARE_OF_ERROR * errors, math.sqrt(_ROUND_OFF) * np.linalg.norm(effects, axis=1))
+    lost = (effects <= floor[:, None]).all(axis=0) & varies(fitted.x)
+    return [name for name, is_lost in zip(fitted.inputs.names, lost, strict=True) if is_lost]
 
 
 def _no_effect(z: Array, y: Array, column: int, tested: Array) -> bool:

@@ -22,9 +22,6 @@ from surrel import reliability
         "100 * (R < S)",
         "abs(R < S) ** 2",
         "exp(R < S)",
-        "where(R < S, 1, 0)",
-        "where(k, 1, 0)",
-        "where(k > 0, a < b, c < d)",
         pytest.param(" + ".join(f"(a < {j})" for j in range(100)), id="count"),
     ],
 )
@@ -58,3 +55,14 @@ def test_a_chain_inside_a_margin_is_an_interval():
         sr.LimitState("0.5 - (1 < x < 2)"), {"x": sr.Normal(mean=0, std=1)}, n=100_000, seed=0
     )
     assert result.pf == pytest.approx(stats.norm.cdf(2) - stats.norm.cdf(1), abs=0.005)
+
+
+def test_an_indicator_is_judged_by_what_it_gives():
+    inputs = {"R": sr.Normal(mean=8, std=1), "S": sr.Normal(mean=4, std=1)}
+    right = reliability.monte_carlo(sr.LimitState("where(R > S, 1, 0)"), inputs, seed=0)
+    assert right.pf == pytest.approx(stats.norm.sf(4 / 2**0.5), rel=0.2)
+    assert not right.warnings
+    with pytest.raises(sr.SurrelError, match="margin"):
+        reliability.monte_carlo(sr.LimitState("where(R < S, 1, 0)"), inputs)
+    for g in (sr.LimitState("1 - (R > S)"), sr.LimitState("failed", lambda R, S: {"failed": R < S})):
+        assert "margin" in reliability.monte_carlo(g, inputs, seed=0).warnings[0]

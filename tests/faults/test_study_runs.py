@@ -273,3 +273,38 @@ def test_a_verdict_by_hand_says_that_it_rests_on_a_row_that_looks_wrong(study):
     text = STUDY.split("[model]")[0].replace('load = { dist = "gumbel", mean = 25, cov = 0.15 }', "")
     text += '[model]\ntrials = "runs.csv"\n[target]\nbeta = 2\n[[analysis]]\nmethod = "mdrm"\nbelow = 35'
     assert "look wrong" in study(text).results["analyses"][0]["target"]["reason"]
+
+
+@pytest.mark.parametrize(("before", "after"), [(0.9, 0), (0, 0.9), (0.8, -0.5)])
+def test_stored_runs_of_another_correlation_are_no_design(study, runs, before, after):
+    def with_correlation(value):
+        return STUDY.replace("[model]", f"[correlation]\na.b = {value}\n[model]")
+
+    study(with_correlation(before))
+    runs()
+    study(with_correlation(after))
+    added = runs()
+    assert len(added) >= 10
+    assert abs(np.corrcoef(added.T)[0, 1] - before) > 0.5
+
+
+def test_a_later_analysis_is_checked_after_the_first_batch_of_a_function(study, runs):
+    direct = STUDY.replace('[surrogate]\nkind = "quadratic"\nruns = 60\n', "")
+    done = study(direct + '[[analysis]]\nmethod = "form"\ng = "capacty - load"')
+    assert (done.status, "capacty" in done.err) == (2, True)
+    assert len(runs()) <= 6
+
+
+@pytest.mark.parametrize("name", ["pf_curve", "double_loop", "safety_formats"])
+def test_a_missing_choice_of_output_costs_no_run(study, runs, name):
+    text = STUDY.replace("workers = 0", 'workers = 0\noutputs = ["capacity", "noise"]')
+    done = study(text + f'[[analysis]]\nmethod = "{name}"\n' + REQUIRED[name].replace('output = "capacity"', ""))
+    assert (done.status, "output" in done.err, len(runs())) == (2, True, 0)
+
+
+@pytest.mark.parametrize(("term", "label"), [("6 * (b < 4)", "met (provisional)"), ("0.5 * b", "met")])
+def test_a_step_that_no_run_met_leaves_the_verdict_provisional(study, term, label):
+    Path("model.py").write_text(f"def f(a, b):\n    return {{'capacity': a + 60 - {term}}}\n")
+    text = STUDY.replace("[surrogate]", "[target]\nbeta = 3\n[surrogate]").replace("runs = 60", "runs = 30")
+    verdict = study(text).results["analyses"][0]["target"]
+    assert sr.engineering._verdict.label(verdict["verdict"], verdict["provisional"]) == label

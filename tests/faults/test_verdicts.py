@@ -4,6 +4,7 @@ import copy
 import math
 import pickle
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -281,3 +282,22 @@ def test_the_report_leads_with_the_true_model(study, method):  # noqa: F811
 def test_a_component_of_a_system_is_no_comparison(study):  # noqa: F811
     done = study(SLOW_STUDY.split("[model]")[0] + '[[analysis]]\nmethod = "system"\ncomponents = { a = "u < 3" }')
     assert (done.status, "comparison" in done.err) == (2, True)
+
+
+def test_a_branch_on_the_whole_batch_is_never_called_met():
+    def g(u, v):
+        return 3.55 - u - (1.4 if np.all(v > 2) else 0)
+
+    with suppress(sr.SurrelError):
+        assert engineering.target(3.4).judge(reliability.importance_sampling(g, UV, seed=0)).verdict != "met"
+
+
+@pytest.mark.parametrize(("window", "chance"), [("k < 0.01", 0.01), ("abs(k - 0.5) < 0.001", 0.002)])
+def test_a_design_value_across_a_step(window, chance):
+    result = engineering.design_value(
+        sr.LimitState(f"c * R - S - ({window}) * A"), ACCIDENT, vary="c", start=1, beta=3.8
+    )
+    c = result.value
+    usual, accidental = stats.norm.sf([(12 * c - 5) / math.hypot(c, 1), (12 * c - 11) / math.hypot(c, 1, 1)])
+    assert 3.78 < stats.norm.isf((1 - chance) * usual + chance * accidental) < 3.9
+    assert not result.provisional

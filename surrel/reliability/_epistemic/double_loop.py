@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 from surrel.core.checks import Array, Seed, count
 from surrel.core.distribution import Distribution, normal_score
-from surrel.core.errors import SurrelError
+from surrel.core.errors import SurrelError, listing
 from surrel.core.foreign import Tabulated
 from surrel.core.inputs import Inputs
 from surrel.reliability._epistemic.family import Member, replaced
@@ -21,6 +21,7 @@ from surrel.reliability._moments.density import Threshold
 from surrel.reliability._moments.forms import Additive, Form, Product
 from surrel.reliability._moments.mdrm import MDRMResult, mdrm
 from surrel.reliability._moments.rules import hermite_rule
+from surrel.sensitivity._shared import ResponseRunner
 from surrel.trials.designs import fixed_design
 
 _LEVELS = ndtr(np.linspace(-3, 3, 31))
@@ -86,9 +87,10 @@ def double_loop(
     members, v = outer.members(np.random.default_rng(0))
     wide = replaced(outer.family.inputs, {name: _blend(outer, name, members) for name in outer.centre.marginals})
     form = "additive" if form == "auto" and threshold and 0 in threshold else form  # a product never reaches zero
+    _require_one(ResponseRunner(model, wide, output).output_names)
     grid = mdrm(model, wide, points=count("points", points, 5, 30), check=check, form=form, output=output)
     if isinstance(grid.mean, dict):
-        raise SurrelError(f"double_loop is for one output. Choose it with `output`, from {', '.join(grid.mean)}.")
+        _require_one(tuple(grid.mean))
     fields: dict[str, Any] = {"confidence": float(confidence), "form": grid.form, "misfit": grid.misfit}
     fields |= {"n_runs": grid.n_runs, "n_failed_runs": grid.n_failed_runs}
     fields |= threshold._asdict() | {"beta": math.nan} if threshold else {}
@@ -124,6 +126,11 @@ def double_loop(
         at_bounds = [members[np.argsort(betas[1:])[int(p * len(members))]] for p in ends]
         fields["_events"] = tuple(grid._events[0].changed(threshold.margin, member.inputs) for member in at_bounds)
     return DoubleLoopResult(**fields, converged=grid.converged and not faults, warnings=(*faults, *notes))
+
+
+def _require_one(names: tuple[str, ...]) -> None:
+    if len(names) > 1:
+        raise SurrelError(f"double_loop is for one output. Choose it with `output`, from {listing(names)}.")
 
 
 def _blend(outer: Outer, name: str, members: Sequence[Member]) -> Distribution:
