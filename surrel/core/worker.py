@@ -8,7 +8,7 @@ import re
 import sys
 import time
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import partial
 from typing import IO, Any, NamedTuple
@@ -23,11 +23,16 @@ from surrel.core.vectorised import BatchRuns
 GREETING = b"surrel worker\n"
 _MOST_LOG = 1_000_000
 #: Files that Python reads for itself, and those that only look like files.
-_NO_DATA = re.compile(r"\.pyc?$|__pycache__|^/(proc|sys)/")
+_NO_DATA = re.compile(r"\.pyc?$|__pycache__|^/(proc|sys)/|^/dev/(?!shm/)")
+#: A word of a command, with what a shell reads before it: an order to append, or to change the folder.
+_COMMAND_WORD = re.compile(r"""(>>\s*|\bcd\s+)?(?:"([^"]+)"|'([^']+)'|([^\s"'<>|;&=()]+))""")
 
 
 class Opened(NamedTuple):
-    """The full paths that Python has opened in a worker's last runs; or at any time, to append, as logs stay open."""
+    """The full paths that Python has opened in a worker's last runs; or at any time, to append, as logs stay open.
+
+    A path outside the mirror that a subprocess is given counts as read.
+    """
 
     read: set[str]
     appended: set[str]
@@ -129,9 +134,16 @@ class Place(NamedTuple):
 
 def _note_file(opened: Opened, place: Place, event: str, arguments: tuple[Any, ...]) -> None:
     """Hear of each file that Python opens. This is an audit hook, so it must be quick and never raise."""
-    if event not in ("open", "sqlite3.connect"):
+    if event not in ("open", "os.rename", "sqlite3.connect", "subprocess.Popen", "os.system"):
         return
     with suppress(OSError, TypeError, ValueError):
+        if event in ("subprocess.Popen", "os.system"):
+            command, folder = (arguments[0], None) if event == "os.system" else arguments[1:3]
+            opened.read.update(_outside(place, _named_in(command, folder)))
+            return
+        if event == "os.rename":
+            opened.written.update(_outside(place, [os.path.abspath(os.fsdecode(arguments[1]))]))
+            return
         path = os.path.abspath(os.fsdecode(arguments[0]))
         if event == "sqlite3.connect":
             if path.startswith(place.root + os.sep) and ":" not in os.path.basename(path) and arguments[0]:
@@ -144,6 +156,25 @@ def _note_file(opened: Opened, place: Place, event: str, arguments: tuple[Any, .
             opened.appended.add(path)
             with open(place.log_list, "ab") as logs:
                 logs.write(os.fsencode(path) + b"\n")
+
+
+def _named_in(command: Any, folder: Any) -> Iterator[str]:
+    """Yield the paths that a subprocess's words would stand for, apart from logs. What it opens cannot be heard."""
+    folder = os.path.abspath(os.fsdecode(folder or "."))
+    for argument in map(os.fsdecode, command if isinstance(command, list | tuple) else [command]):
+        yield os.path.join(folder, argument)
+        for before, *word in _COMMAND_WORD.findall(argument):
+            path = os.path.join(folder, "".join(word))
+            if before.startswith("cd"):
+                folder = path
+            elif not before:
+                yield path
+
+
+def _outside(place: Place, paths: Iterable[str]) -> set[str]:
+    """Return the paths that lead out of a worker's mirror."""
+    data = (path for path in paths if not _NO_DATA.search(path))
+    return {path for path in data if not os.path.realpath(path).startswith(place.root + os.sep)}
 
 
 def _share_database(path: str, real: str) -> None:

@@ -36,7 +36,7 @@ _STALE = (
 
 @dataclass(eq=False)
 class Turn:
-    """One request to a worker, with the shared files that it read after they had changed."""
+    """One request to a worker, with the shared files that it wrote, or read after they had changed."""
 
     overlapping: list["Turn"]
     shared: set[str] = field(default_factory=set)
@@ -119,7 +119,7 @@ class Findings:
     leftovers: set[str] = field(default_factory=set)
     #: Large files that were written through their link.
     linked: set[str] = field(default_factory=set)
-    #: Files outside the mirror that changed during the runs, and were read.
+    #: Files outside the mirror that the runs wrote, or that changed during them and were read.
     shared: set[str] = field(default_factory=set)
     #: Files and folders that are new, and would be in the way if the run were repeated.
     created: set[str] = field(default_factory=set)
@@ -197,9 +197,12 @@ class WorkerFiles:
 
     def _shared(self, opened: Opened) -> set[str]:
         shared = set()
-        for path in opened.read - opened.logs:
+        for path in (opened.read | opened.written) - opened.logs:
             with suppress(OSError):
-                real = self.mirror.shared_as(path)
-                if real is not None and os.path.isfile(path) and os.stat(path).st_mtime > self._started:
+                if path in opened.written:  # whoever reads it, and even if it has been deleted again
+                    is_at_risk = os.path.isfile(path) or not os.path.exists(path)
+                else:
+                    is_at_risk = os.path.isfile(path) and os.stat(path).st_mtime > self._started
+                if is_at_risk and (real := self.mirror.shared_as(path)) is not None:
                     shared.add(real)
         return shared

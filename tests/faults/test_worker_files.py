@@ -85,6 +85,23 @@ def test_workers_do_not_read_each_others_results(here, file):
 
 
 @posix
+@pytest.mark.parametrize("writer", ["python", "shell", "shell in a linked folder"])
+def test_a_shared_deck_that_only_a_subprocess_reads(here, writer):
+    (deck := here / ".linked/deck").parent.mkdir()
+
+    def model(a):
+        if writer == "python":
+            deck.write_text(str(a))
+            script = "sleep 0.1; cat .linked/d*"
+        else:
+            name = deck if writer == "shell" else ".linked/deck"
+            script = f"echo {a} > '{name}'; sleep 0.1; cat '{name}'"
+        return float(subprocess.check_output(["sh", "-c", script]) or "nan")
+
+    np.testing.assert_array_equal(run(model, warns_of=deck), A)
+
+
+@posix
 def test_two_studies_whose_subprocesses_write_and_log():
     def model(a):
         subprocess.run(["sh", "-c", f"echo {a} > result; echo {a} >> log; sleep 0.02; cp result copy"], check=True)
@@ -229,6 +246,8 @@ def test_ordinary_functions_are_neither_repeated_nor_held_back(here):
         lambda a: through(f"result {a}", a),
         lambda a: through(here / f"out/result {a}", a),
         lambda a: through(here / f"out/worker {os.getpid()}", a),
+        lambda a: float(subprocess.check_output(["sh", "-c", f"echo {a} >> log; echo {a} > {a}; cat {a}"], cwd=here)),
+        lambda a: a + 0 * Path(os.devnull).write_text("quiet"),
         lambda a: float(subprocess.check_output([sys.executable, "-S", "-c", f"print({a})"])),
     ]
     for number, use in enumerate(uses):
