@@ -62,7 +62,11 @@ def test_a_placeholder_in_a_script_acts_as_a_variable(value, formula):
 
 @given(VALUES, st.integers(8, 20), st.sampled_from(["", ".3e", ".1f", ".5g", ".3E"]), st.sampled_from(["", "-"]))
 def test_a_stated_width_is_kept(value, width, layout, sign):
-    line = rendered(f"       1{sign}{{{{u:{width}{layout}}}}}2", u=value)
+    try:
+        line = rendered(f"       1{sign}{{{{u:{width}{layout}}}}}2", u=value)
+    except sr.SurrelError:
+        assert layout and width < len("-1.234e-30")
+        return
     assert len(line) == 8 + len(sign) + width + 1
     rounding = 0.05 if layout == ".1f" else 0
     assert float(line[8:-1]) == pytest.approx(float(f"{sign}1") * value, rel=0.05, abs=rounding)
@@ -108,9 +112,6 @@ def test_a_deck_in_fixed_columns(tmp_path, field):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("{{u:3d}}", "width of 3"),
-        ("{{u:4}}", "width of 4"),
-        ("{{u:6.9f}}", "width of 6"),
         ("{{u}}000", "run together"),
         ("1{{u}}", "run together"),
         ("0.{{u}}", "run together"),
@@ -123,6 +124,20 @@ def test_a_deck_in_fixed_columns(tmp_path, field):
 def test_a_field_that_cannot_be_written_is_refused_with_its_line(text, cause):
     with pytest.raises(sr.SurrelError, match=f"deck, line 2: u .*{cause}"):
         rendered(f"*ELASTIC\n{text}, 0.3", calculix=True, u=123456.789)
+
+
+@pytest.mark.parametrize("layout", ["3d", "4", "6.9f", "5.2f", "6.4e"])
+def test_columns_that_hold_too_few_digits_are_refused(layout):
+    with pytest.raises(sr.SurrelError, match=f"line 1: u .*width of {layout[0]}"):
+        rendered(f"MAT1    {{{{u:{layout}}}}} 0.3", "m.bdf", u=123456.789)
+
+
+@given(VALUES, st.sampled_from(["5.2f", "1.6e", "3.1f", "5.4f", "2d"]))
+def test_a_width_is_a_minimum_where_columns_do_not_matter(value, layout):
+    places = {"m.awk": "f(@)", "m.json": '{"u": @}', "m.tcl": "set u @", "a": "E = @", "b": "1, @", "The command": "@"}
+    text = format(round(value) if "d" in layout else value, layout)
+    for name, line in places.items():
+        assert rendered(line.replace("@", f"{{{{u:{layout}}}}}"), name, u=value) == line.replace("@", text)
 
 
 @pytest.mark.parametrize(

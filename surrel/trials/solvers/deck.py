@@ -13,7 +13,7 @@ from surrel.core.expression import Expression
 from surrel.core.function_task import file_digest
 from surrel.trials.solvers.attempt import LOG, REMOVED
 from surrel.trials.solvers.fields import Unwritable
-from surrel.trials.solvers.templates import Template
+from surrel.trials.solvers.templates import COMMAND, Template
 
 if TYPE_CHECKING:
     from surrel.trials.solvers.solver import Solver
@@ -62,7 +62,7 @@ class Deck:
         calculix = _read_by_calculix(solver._commands, self._files | texts)
         self._templates = {name: Template(name, data, needs, name in calculix) for name, data in texts.items()}
         commands = [self._located(command, solver.folder, {*texts, *files}) for command in solver._commands]
-        self._commands = [[Template("The command", word.encode(), needs) for word in words] for words in commands]
+        self._commands = [[Template(COMMAND, word.encode(), needs) for word in words] for words in commands]
         self._everything = [*self._templates.values(), *(word for words in self._commands for word in words)]
         self.used = sorted({name for template in self._everything for value in template.names for name in needs[value]})
         if not self.used:

@@ -15,6 +15,8 @@ FIELD = 20
 _MOST_DIGITS = 17
 #: A field that holds fewer digits than this can change a value by a third.
 _FEWEST_DIGITS = 2
+#: A format that overflows its columns is cut to no fewer digits than this, which change a value by 0.05% at most.
+_FEWEST_AFTER_CUT = 4
 #: A field that is cut off behind its twelfth digit has lost nothing that a solver could show.
 _HARMLESS_CUT = 1e-12
 
@@ -35,13 +37,13 @@ def number_text(value: float) -> str:
     return text
 
 
-def fitted(value: float, width: int) -> str | None:
+def fitted(value: float, width: int, fewest: int = _FEWEST_DIGITS) -> str | None:
     """Write a number with the most digits that fit a width; None if too few do.
 
     It always has a decimal point, without which a Fortran format scales it and Nastran takes it for an integer.
     An exponent keeps its letter, without which C and Python stop reading at its sign.
     """
-    for digits in range(min(width, _MOST_DIGITS), _FEWEST_DIGITS - 1, -1):
+    for digits in range(min(width, _MOST_DIGITS), fewest - 1, -1):
         rounded = Decimal(f"{Decimal(repr(value)):.{digits - 1}e}").normalize()
         for text in _spellings(rounded):
             if len(text) <= width and math.isfinite(float(text)):
@@ -119,7 +121,7 @@ class Surroundings:
     calculix: bool = False
     #: An interpreter reads it, or it is a term of a sum: two signs in a row are then arithmetic.
     arithmetic: bool = False
-    #: It is in a script or between commas, so that its columns do not matter.
+    #: Its columns do not matter, as in a script or between commas, so that a width is only a minimum.
     free_format: bool = False
     #: Nothing stands before it that it could be added to, so it needs no plus sign.
     leading: bool = False
@@ -175,7 +177,7 @@ class Field:
         if self.around.calculix:
             whole = self.substituted(values).replace(" ", "")
             return not math.isclose(_as_read(whole[:FIELD]), _as_read(whole), rel_tol=_HARMLESS_CUT)
-        if self._overflows(number) and not self.around.free_format:
+        if self._overflows(number):
             return True
         if self.around.base_of_power and value < 0:
             return True
@@ -192,7 +194,7 @@ class Field:
         return self.ending + self.exponent.text(power)
 
     def _overflows(self, number: str) -> bool:
-        return 0 < self.placeholder.width < len(number)
+        return 0 < self.placeholder.width < len(number) and not self.around.free_format
 
     def _length(self, text: str) -> int:
         return len(text.replace(" ", "")) + self.around.joined_digits
@@ -217,7 +219,7 @@ class Field:
 
     def _rewritten(self, value: float, ending: str) -> str:
         """Write the field's meaning afresh, in its stated width or else in `FIELD` characters."""
-        if self.placeholder.width:
+        if self.placeholder.width and not self.around.free_format:
             return self._fitted(value, ending)
         meaning = self._meaning(value, ending)
         plus = self._plus(math.copysign(1, meaning) < 0)
@@ -229,14 +231,16 @@ class Field:
         width = len(self.sign) + placeholder.width + len(ending)
         meaning = self._meaning(value, ending)
         plus = self._plus(math.copysign(1, meaning) < 0)
-        text = fitted(meaning, width - len(plus))
+        asked = len(Decimal(placeholder.text(value).strip()).as_tuple().digits)
+        fewest = _FEWEST_DIGITS if placeholder.layout[-1].isdigit() else min(asked, _FEWEST_AFTER_CUT)
+        text = fitted(meaning, width - len(plus), max(fewest, _FEWEST_DIGITS))
         decimals = re.search(r"\.(\d+)", placeholder.layout)
         never_fits = decimals is not None and int(decimals[1]) >= placeholder.width
         if text is None or placeholder.is_integer or never_fits:
             raise SurrelError(
                 f"{placeholder.name} is {placeholder.text(value).strip()} in the format {placeholder.layout}, which "
-                f"does not fit its width of {placeholder.width}. Widen the field, or leave out the width if the "
-                "solver does not count columns."
+                f"does not fit its width of {placeholder.width}. Widen the field, ask for fewer digits, or leave out "
+                "the width if the solver does not count columns."
             )
         return placeholder.padded(plus + _with_letter(text, ending + placeholder.layout), width)
 

@@ -27,6 +27,11 @@ _DIGITS_AFTER = re.compile(r"\.?\d+")
 _POWER = re.compile(r"[ \t]*(?:\*\*|\.?\^)[ \t]*(?:[-+]?[\w(.$]|\Z)")
 #: The files whose reader evaluates "--5" as 5 or stops, and counts no columns.
 _INTERPRETED = {".py", ".tcl", ".m", ".jl", ".r", ".pl"}
+#: Further files whose reader counts no columns.
+_FREE_FORMAT = {".json", ".toml", ".yaml", ".yml", ".xml", ".ini", ".csv", ".sh", ".bash", ".bat", ".cmd", ".ps1"}
+_FREE_FORMAT |= {".awk", ".js", ".lua", ".rb", ".mac", ".comm", ".geo", ".jou", *_INTERPRETED}
+#: The place of a template that is an argument of a command.
+COMMAND = "The command"
 #: No more than this much of a line is searched for what stands before a placeholder.
 _NEARBY = 80
 
@@ -124,10 +129,13 @@ class Template:
                     "columns, state the width, as in {{E:8}}."
                 )
             is_term = follows_field or before[-1:].isalnum() or before.endswith((")", "]"))
+            is_delimited = before.rstrip().endswith((",", "=")) or after.lstrip(" ").startswith(",")
+            counts_no_columns = self._suffix in _FREE_FORMAT or self._place == COMMAND or self._calculix
+            is_packed = touches_field or (before[-1:].isdigit() and not sign) or after[:1].isdigit()
             around = Surroundings(
                 calculix=self._calculix,
                 arithmetic=self._suffix in _INTERPRETED or (is_term and not placeholder.width),
-                free_format=self._suffix in _INTERPRETED or before.rstrip().endswith((",", "=")) or after[:1] == ",",
+                free_format=(counts_no_columns or is_delimited) and not is_packed,
                 leading=self._calculix or before.rstrip().endswith(tuple(",;:=([{")) or not (fields or texts[-1]),
                 base_of_power=bool(_POWER.match(after)) and not self._calculix,
                 joined_digits=digits,
