@@ -61,6 +61,8 @@ NODE_PRINT = """
 """
 PRINTED = NODE_PRINT.format(1) + NODE_PRINT.format(2)
 SECTIONS = "Displacements\nStep 1\n7 0.1\nStep 2\n7 0.2\nReactions\nStep 1\n7 10.0\nStep 2\n7 20.0\n"
+DISP = {"pattern": r"disp = (\S+)"}
+LOADS = "case  M  V\ndead  50.0  5.0\nlive  70.0  75.0\ntotal  120.0  80.0\n"
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +118,19 @@ def read(tmp_path_factory):
         ("Lager;R\nA;1,5\nB;2\nC;4\nSumme;7,5\n", {"column": "R", "take": "max"}, [4]),
         ("floor,u\na,1\nb,2\nc,3\n", {"column": "u"}, [3]),
         ("name,value\nmean,2.5\n", {"column": "value"}, [2.5]),
+        ("storey,drift\n1,0.002\n2,0.003\nRoof,0.0065\n", {"column": "drift", "take": "max"}, [0.0065]),
+        ("storey drift\n1 0.002\n2 0.003\nRoof 0.006\nMittel 0.00367\n", {"column": "drift"}, [0.006]),
+        ("step,load,u\n1,10,0.5\n2,20,1.0\nfinal,35,2.4\n", {"column": "u"}, [2.4]),
+        ("node,u\n101,0.5\nP1,2.5\n103,1.4\n", {"column": "u", "take": "all"}, [0.5, 2.5, 1.4]),
+        ("n u\n1 0.5\n2 0.7\nRuntime 3.2\nWarnings 0\n", {"column": "u"}, [0.7]),
+        ("Run 1 of 1\ncase  M  V\nmin  -10.0  -5.0\nmax  120.0  80.0\n", {"column": "M", "take": "max"}, [120]),
+        (LOADS, {"column": "M"}, [120]),
+        (LOADS, {"column": "M", "take": "all"}, [50, 70]),
+        ("at  Fx  Fy\nA  10.1  100.3\nB  20.2  75.3\nResultant  30.3  175.7\n", {"column": 3, "take": "max"}, [100.3]),
+        ("storey,u\nL1,0.001\nL2,0.002\nL3,0.002\nRoof,0.005\n", {"column": "u", "take": "max"}, [0.005]),
+        ("Lastschritt 1\nKonvergenz erreicht\ndisp = 1.0\nLastschritt 2\nSchritt halbiert\ndisp = 2.0\n", DISP, [2]),
+        ("Step 1\nNewton\ndisp = 1.0\nStep 2\nModifiedNewton\ndisp = 2.0\n", DISP, [2]),
+        ("== Solver ==\ndisp = 1.0\n* crack in element 2\ndisp = 1.5\n* crack in element 4\ndisp = 2.0\n", DISP, [2]),
     ],
 )  # fmt: skip
 def test_the_value_comes_from_its_own_block(read, text, rule, values):
@@ -140,6 +155,16 @@ def test_the_value_comes_from_its_own_block(read, text, rule, values):
         ("Displacements\n7 0.1\nForces after the last iteration\n7 20\n", {"column": 2}, "Displacements.*Forces"),
         ("Displacements\n7 0.1\nError estimate\n7 20\n", {"column": 2}, "Displacements.*Error"),
         ("Node 5\nt u\n0.0 0.0\n1.0 2.0\nNode 7\nt u\n0.0 0.0\n1.0 3.0\n", {"column": "u"}, "Node 5.*Node 7"),
+        ("Final displacements:\n uy = 2.0\nFinal reactions:\n uy = 175.0\n", {"pattern": r"uy = (\S+)"}, "disp.*react"),
+        (
+            "Sway of all the nodes\ny = 2.0\n\nLoads on all the supports\ny = 9.0\n",
+            {"pattern": "y = (.+)"},
+            "Sway.*Loads",
+        ),
+        ("Sway LC 1\nNode 7 0.1 2.0\n\nLoads LC 1\nNode 7 0.3 9.0\n", {"pattern": r"Node 7 \S+ (\S+)"}, "Sway.*Loads"),
+        ("Displacement U2 [mm]\nmax = 2.0\nStress S11 [MPa]\nmax = 175.0\n", {"pattern": r"max = (\S+)"}, "U2.*S11"),
+        ("Left support\ndisp = 1.0\nRight support\ndisp = 2.0\n", DISP, "Left.*Right"),
+        ("Node 5\ndisp = 1.0\n\nNode 7\ndisp = 2.0\n", DISP, "Node 5.*Node 7"),
     ],
 )
 def test_values_under_different_headings_are_refused(read, text, rule, headings):
@@ -199,7 +224,7 @@ def test_an_ambiguous_output_stops_the_study_and_loses_no_run(bench, store):  # 
     script = "printf 'displacement\\n 7 %s\\nforce\\n 7 1e9\\n' -{{a}}"
     rule = {"pattern": r"^ 7 (\S+)"}
     for _ in range(2):
-        with pytest.raises(sr.SurrelError, match='block = "displacement"'):
+        with pytest.raises(sr.SurrelError, match=r'displacement.*force.*block = "\*"'):
             run(bench.solver(script, outputs={"u": rule}, store=store, workers=2), -X)
     assert len(bench.calls) == 2
     solver = bench.solver(script, outputs={"u": rule | {"block": "displacement"}}, store=store)

@@ -28,6 +28,19 @@ _PROGRESS = re.compile(
     r"|(?:[a-z)]\.+|reduced|written)$",
     re.IGNORECASE,
 )
+#: The stems of what solvers print. Layout alone cannot tell "Reactions" from "Newton".
+_QUANTITY = re.compile(
+    r"\b(?:disp|deflect|deform|drift|rotation|settlement|veloc|accel|force|r[eé]action|moment|shear|stress|strain"
+    r"|pressure|energy|temperature|d[eé]placement)|verschieb|durchbieg|kraft|kr(?:ä|ae)ft|spannung",
+    re.IGNORECASE,
+)
+_PLACE = re.compile(
+    r"\b(?:node|element|set|part|dof|direction|storey|story|floor|support|span|beam|column|point|section|knoten"
+    r"|left|right|top|bottom)\b",
+    re.IGNORECASE,
+)
+_EVENT = re.compile(r"\b(?:crack|yield|crush|fail|hinge|buckl)", re.IGNORECASE)
+_FINAL_VALUES = re.compile(r"\W*final(?: (?:results?|values?|state|step|solution|answer))?\W*", re.IGNORECASE)
 #: So many first cells in a row must rise or fall to show that they count time or steps.
 _SERIES = 3
 #: A line of no more words than this, and nothing else, is a title even if nothing sets it off.
@@ -51,10 +64,13 @@ class Block:
     columns: tuple[str, ...] = ()
     title: str = ""
     is_mode_shape: bool = False
+    #: Whether its title is laid out as no remark in a log is.
+    is_set_off: bool = False
 
     def kind(self, with_columns: bool) -> tuple[object, ...]:
         """Return what two blocks have in common if they hold the same quantity."""
-        return masked(self.title), self.is_mode_shape, tuple(map(masked, self.columns)) if with_columns else ()
+        title = masked(self.title).removeprefix("final ")
+        return title, self.is_mode_shape, tuple(map(masked, self.columns)) if with_columns else ()
 
     @property
     def label(self) -> str:
@@ -81,6 +97,16 @@ def is_counter(line: str) -> bool:
     return any(map(str.isdigit, line)) and bool(_COUNTER.fullmatch(masked(line)))
 
 
+def is_progress(line: str) -> bool:
+    """Return whether a line reports how the analysis goes."""
+    return bool(_PROGRESS.search(line.strip()))
+
+
+def names_quantity(text: str) -> bool:
+    """Return whether a text has a word such as "disp" or "Reactions"."""
+    return bool(_QUANTITY.search(text))
+
+
 def find_blocks(lines: Sequence[str], is_data: Sequence[bool]) -> list[Block]:
     """Group the data lines under their headings. A remark in the middle of a table starts no new block."""
     data = [i for i, wanted in enumerate(is_data) if wanted]
@@ -88,12 +114,13 @@ def find_blocks(lines: Sequence[str], is_data: Sequence[bool]) -> list[Block]:
     for k, i in enumerate(data):
         start = data[k - 1] + 1 if k else 0
         if start < i or not k:
-            above = lines[start:i]
+            above = lines[start:i] if k else ["", *lines[:i]]  # the top sets a title off as a blank line does
             heading = _heading(above, lines[i])
+            is_set_off = bool(heading) and _is_set_off(heading[-1], above, lines[i])
             nearby = [lines[j] for j in data[max(0, k - _SERIES + 1) : k + _SERIES - 1]]
             set_off = not all(line.strip() for line in above)
             if not blocks or (heading and not _interrupts(heading, blocks[-1].heading, set_off, nearby)):
-                blocks.append(Block(heading))
+                blocks.append(Block(heading, is_set_off=is_set_off))
         blocks[-1].rows.append(i)
     _name(blocks, lines)
     return blocks
@@ -106,17 +133,24 @@ def _heading(above: Sequence[str], row: str) -> list[str]:
     if not names_itself:
         return heading
     # Such a line is most often in a log, where the line above it is no heading unless it looks like one.
-    heading = [line for line in heading if not _PROGRESS.search(line.strip()) and "final" not in _plain(line)]
+    heading = [line for line in heading if not is_progress(line) and not _FINAL_VALUES.fullmatch(line)]
     titles = [line for line in heading if not is_counter(line)]
-    return heading if not titles or _looks_like_title(titles[-1], row) else []
+    return heading if not titles or _looks_like_title(titles[-1], above, row) else []
 
 
-def _looks_like_title(line: str, row: str) -> bool:
+def _looks_like_title(line: str, above: Sequence[str], row: str) -> bool:
     text = line.strip()
-    set_off = text.endswith(":") or text.isupper() or not text[0].isalnum()
+    is_marked = text.isupper() or not text[0].isalnum() or not all(map(str.strip, above))
+    is_short = len(text.split()) <= _SHORT_TITLE
+    return is_marked or is_short or names_quantity(text) or _is_set_off(line, above, row)
+
+
+def _is_set_off(line: str, above: Sequence[str], row: str) -> bool:
+    """Return whether a line ends in a colon, indents its row, or is a few words between paragraphs."""
     indents_row = len(line) - len(line.lstrip()) < len(row) - len(row.lstrip())
-    is_short = len(text.split()) <= _SHORT_TITLE and not any(map(str.isdigit, text))
-    return set_off or indents_row or is_short
+    words = line.split()
+    is_short = len(words) <= _SHORT_TITLE and all(map(str.isalpha, words))
+    return line.rstrip().endswith(":") or indents_row or (is_short and not all(map(str.strip, above)))
 
 
 def _is_series(rows: list[str]) -> bool:
@@ -133,12 +167,12 @@ def _interrupts(heading: list[str], last_heading: list[str], set_off: bool, near
     """Return whether some text is only a remark between the `nearby` rows. Blank lines may have `set_off` it."""
     if all(map(is_counter, heading)):  # a block of its own, so that `block` can choose the step
         return False
-    is_progress = all(_PROGRESS.search(line.strip()) for line in heading)
+    reports_progress = all(map(is_progress, heading))
     if not _is_series(nearby):
-        return is_progress and not set_off and not _PROGRESS.search("".join(last_heading[-1:]))
+        return reports_progress and not set_off and not _PROGRESS.search("".join(last_heading[-1:]))
     old, new = masked("".join(last_heading[-1:])).split(), masked(heading[-1]).split()
     may_be_nodes = all(NUMBER.findall(row)[0].isdigit() for row in nearby)
-    if is_progress or (old == new and not may_be_nodes):
+    if reports_progress or (old == new and not may_be_nodes):
         return True
     shared = len(set(old) & set(new))
     if _names_columns(heading[-1], nearby[-1]):
@@ -170,7 +204,7 @@ def _parts(heading: list[str], row: str) -> tuple[str, list[str], tuple[str, ...
             counters.append(_plain(line))
         elif is_header and not counters:
             columns.insert(0, line)
-        elif not (columns and _PROGRESS.search(line.strip())):
+        elif not (columns and is_progress(line)):
             return line, counters, tuple(columns)
     return "", counters, tuple(columns)
 
@@ -205,6 +239,18 @@ def chosen(blocks: list[Block], words: str | None) -> list[Block]:
     return [block for block in found if not block.is_mode_shape] or found
 
 
+def are_remarks(found: Sequence[Block], matched: str) -> bool:
+    """Return whether the titles of blocks are only remarks in a log, whose `matched` text names its own quantity."""
+    if not (names_quantity(matched) or _WORD.findall(matched) == ["u"]):
+        return False
+    titled = [block for block in found if block.title or block.columns]
+    others = [block for block in titled if block.kind(with_columns=True) != titled[0].kind(with_columns=True)]
+    if any(b.is_set_off or b.is_mode_shape or b.columns or names_quantity(b.title) for b in others):
+        return False
+    places = {masked(block.title) for block in titled if _PLACE.search(block.title) and not _EVENT.search(block.title)}
+    return len(places) < 2
+
+
 def require_one_kind(
     found: Sequence[tuple[Block, list[str]]], pick: Callable[[list[str]], object], with_columns: bool = True
 ) -> None:
@@ -217,10 +263,8 @@ def require_one_kind(
         return
     blocks = [block for block, _ in kinds.values()]
     labels = "; ".join(block.label for block in blocks[:_SHOWN_HEADINGS])
-    others = {word for block in blocks[1:] for word in _WORD.findall(block.label)}
-    own = [word for word in _WORD.findall(blocks[0].label) if word not in others]
     raise Ambiguous(
-        f"is found under {len(blocks)} different headings: {labels}. Add some words of the heading that you mean to "
-        f'the output, as in block = "{(own or _WORD.findall(blocks[0].label))[0]}", or block = "{EVERY_BLOCK}" to '
-        "take all blocks together"
+        f"is found under {len(blocks)} different headings: {labels}. If they head different results, add "
+        'block = "..." to the output, with some words of the heading that you mean. If they are only remarks in a '
+        f'log, add block = "{EVERY_BLOCK}": all values then count, and the last one is taken unless take says otherwise'
     )

@@ -1,15 +1,15 @@
 """A column of the tables in a solver's output."""
 
 import csv
-import math
 import re
 from contextlib import suppress
 from itertools import pairwise
 
 from surrel.core.errors import listing, shorten
-from surrel.trials.cells import is_number, read_cell, tidy
+from surrel.trials.cells import is_number, tidy
 from surrel.trials.solvers import blocks
 from surrel.trials.solvers.blocks import Block
+from surrel.trials.solvers.summary_rows import COMPANION_LINE, SUMMARY_LINE, without_summaries
 from surrel.trials.solvers.values import Pick, Unreadable
 
 #: What Abaqus writes in a table of several curves where one of them has no point.
@@ -22,15 +22,7 @@ _RULE_OF_STARS = re.compile(r"\s*\*{30,}\s*")
 _COMMENT_MARK = re.compile(r"^\s*(?:[#%!]+|//)")
 _UNIT = re.compile(r"\s*(?:\[.*\]|\(.*\))$")
 _SPACED_NAME = re.compile(r"\S+(?: \S+)*")
-_SUMMARY = re.compile(
-    r"[\s|\"]*(?:totals?|sum|mean|average|min(?:imum)?|max(?:imum)?|at node"
-    r"|at element|int pt)[\s:=,;|\"]+[-+.\d][-+\d\s.,;|\"EeDd]*",
-    re.IGNORECASE,
-)
-#: A last row that adds up fewer rows than this may do so by chance.
-_FEWEST_TERMS = 3
-#: Solvers print about six digits.
-_PRINTED_PRECISION = 1e-5
+_NUMBERED_ROW = re.compile(r"[\s|\"]*[-+]?\.?\d")
 
 
 def _numeric(cell: str) -> bool:
@@ -65,14 +57,23 @@ def _separator(lines: list[str]) -> str | None:
     return None
 
 
+def _lines(text: str) -> list[str]:
+    """Return a text's lines. The summaries below numbered rows are neither data nor headings, and are left empty."""
+    lines, numbered = [], False
+    for line in text.split("\n"):
+        if COMPANION_LINE.fullmatch(line) or (numbered and SUMMARY_LINE.fullmatch(line)):
+            line = ""
+        elif blocks.NUMBER.search(line):
+            numbered = bool(_NUMBERED_ROW.match(line))
+        lines.append(line)
+    return lines
+
+
 class _Tables:
     """A text as rows of cells under headings."""
 
     def __init__(self, text: str) -> None:
-        # Summary rows are neither data nor headings.
-        self.lines = ["" if _SUMMARY.fullmatch(line) else line for line in text.split("\n")]
-        if not any(map(blocks.NUMBER.search, self.lines)):  # unless there is nothing else
-            self.lines = text.split("\n")
+        self.lines = _lines(text)
         plain = [bool(line.strip(" \t,;\xa0")) and not _COMMENT.match(line) for line in self.lines]
         self.separator = _separator([line for line, wanted in zip(self.lines, plain, strict=True) if wanted])
         self.cells = [
@@ -90,9 +91,11 @@ class _Tables:
             if not row or not first:
                 is_data = is_row
             elif _numeric(first[0]) and row[0][:1].isalpha() and not _numeric(row[0]):
-                is_data = is_row and self._is_header_of(row, text)
-                if is_row and not is_data:  # a footer such as "Summe 3.5 7.0"
+                is_data = is_row and self._is_header_of(row, text) if text else self._belongs_to(first, i)
+                if is_row and not is_data:  # a footer
                     self.lines[i] = ""
+            elif len(row) != len(first) and not text and SUMMARY_LINE.fullmatch(self.lines[i]):
+                is_data, self.lines[i] = False, ""
             elif _RULE_OF_STARS.fullmatch(self.lines[i]) and not self.cells[i - 1]:
                 is_data = False
             else:
@@ -104,6 +107,20 @@ class _Tables:
                 text = "" if is_data else self.lines[i]
             flags.append(is_data)
         return flags
+
+    def _belongs_to(self, first: list[str], i: int) -> bool:
+        """Tell a labelled row among numbered ones, as "Roof 0.0065", from a footer or a heading, as "CPU 77"."""
+        row, line = self.cells[i], self.lines[i]
+        if len(row) != len(first) or not any(map(is_number, row)) or blocks.is_counter(line):
+            return False
+        if any(_numeric(above) and not _numeric(cell) for above, cell in zip(first[1:], row[1:], strict=True)):
+            return False
+        if self.separator is not None:
+            return True
+        # Running text has the same form, so the row must also look like the others.
+        has_decimals = ["." in "".join(cells[1:]) for cells in (first + self.cells[i - 1], row)]
+        is_remark = blocks.is_progress(line) or row[0].endswith((":", "=")) or "time" in row[0].casefold()
+        return not is_remark and has_decimals[0] <= has_decimals[1] and (first[0].isdigit() or len(row) > 2)
 
     def _is_header_of(self, row: list[str], line: str) -> bool:
         """Return whether a line clearly names the cells of a row, which then starts a table of its own."""
@@ -220,15 +237,16 @@ class _Tables:
             row = shorten(self.lines[i].strip())
             raise Unreadable(f"the row {row} has {len(self.cells[i])} cells, and the first has {width}")
 
-    def column(self, block: Block, j: int) -> list[str]:
-        """Return a block's cells in one column, without gaps and without a row of sums."""
+    def column(self, block: Block, j: int, one_row: bool) -> list[str]:
+        """Return a block's cells in one column, without gaps and summaries."""
         if j >= self.width(block):
             return []
         for i in block.rows:
             self._require_width(i, self.width(block))
         rows = [self.cells[i] for i in block.rows]
-        if _ends_in_sums(rows):
-            rows.pop()
+        numbered = _numeric(rows[0][0])
+        if numbered or not one_row:
+            rows = without_summaries(rows, numbered)
         return [row[j] for row in rows if row[j] != _GAP]
 
 
@@ -240,24 +258,13 @@ def _hits(name: str, titles: list[str]) -> list[int]:
     return []
 
 
-def _ends_in_sums(rows: list[list[str]]) -> bool:
-    """Return whether the last of some labelled rows is the sum of the others in each column, whatever its label."""
-    if _numeric(rows[-1][0]):
-        return False
-    columns = [[_value(cell) for cell in cells] for cells in zip(*rows, strict=True) if all(map(is_number, cells))]
-    adds_up = all(math.isclose(sum(terms), total, rel_tol=_PRINTED_PRECISION) for *terms, total in columns)
-    return adds_up and any(total and sum(map(bool, terms)) >= _FEWEST_TERMS for *terms, total in columns)
-
-
-def _value(cell: str) -> float:
-    point, comma, _ = read_cell(cell)
-    return comma if math.isnan(point) else point
-
-
-def column(which: int | str, text: str, block: str | None = None, pick: Pick = tuple) -> list[str]:
+def column(
+    which: int | str, text: str, block: str | None = None, pick: Pick = tuple, one_row: bool = False
+) -> list[str]:
     """Return a column, by its name or its number from 1, from the chosen blocks, which must be of one kind.
 
-    Titles, comments and summary rows are skipped; a broken row is not.
+    Titles, comments and summary rows are skipped; a broken row is not. If only `one_row` is wanted, the first or the
+    last, a table of labelled rows keeps its summaries: its total is then the row that is meant.
     """
     tables = _Tables(text)
     if not tables.blocks:
@@ -272,7 +279,7 @@ def column(which: int | str, text: str, block: str | None = None, pick: Pick = t
     places = [(table, j) for table, j in places if id(table) in wanted]
     if not places:
         raise Unreadable(f"it has no table with that column under a heading with {block!r}")
-    found = [(table, tables.column(table, j)) for table, j in places]
+    found = [(table, tables.column(table, j, one_row)) for table, j in places]
     if block != blocks.EVERY_BLOCK:
         blocks.require_one_kind(found, pick, with_columns=in_doubt)
     for table, j in places:

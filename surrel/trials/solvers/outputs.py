@@ -117,8 +117,10 @@ class _Output:
                 raise Unreadable(f"{type(error).__name__}: {error}") from None
         if self.kind == "json":
             return values.entry(self._source, texts[self.file])
-        find = values.matches if self.kind == "pattern" else columns.column
-        return find(self._source, texts[self.file], self._block, self._answer)
+        if self.kind == "pattern":
+            return values.matches(self._source, texts[self.file], self._block, self._answer)
+        one_row = self._take in (None, "last", "first")
+        return columns.column(self._source, texts[self.file], self._block, self._answer, one_row)
 
     def _answer(self, cells: list[str]) -> object:
         """Return what the cells of one kind of block would give. Curves of two kinds never stand for each other."""

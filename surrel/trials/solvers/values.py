@@ -17,6 +17,8 @@ _MANTISSA = re.compile(r"[+-]?\d*\.\d*")
 _BARE_ROW = re.compile(r"[\s|]*[-+]?\.?\d[-+\d\s.,;|*EeDd]*")
 _WORD = re.compile(r"[^\W\d]\w*")
 _STEP_NUMBER = re.compile(r"\b(?:time|step|increment|frame|mode|case)\W+\d", re.IGNORECASE)
+#: Words and one whole number that is no value, as in "Reactions LC 1".
+_NUMBERED_TITLE = re.compile(r"\W*[^\W\d][^=]*?(?<![\d.:=+-])(?<![\d:] )\b\d+\b(?!\.\d)\D*")
 #: A line with a number and no more words than this, as "At Node 3" or "u = 2.5 mm", is data and not a heading.
 _LABEL_WORDS = 2
 
@@ -59,7 +61,8 @@ def matches(pattern: re.Pattern[str], text: str, block: str | None, pick: Pick) 
     numeric = {i for i, matched in by_line.items() if any(map(is_number, matched))}
     every = blocks.find_blocks(lines, _data_lines(lines, numeric if block is None else set(by_line)))
     groups = [(b, [cell for i in b.rows for cell in by_line.get(i, ())]) for b in blocks.chosen(every, block)]
-    blocks.require_one_kind(groups, pick)
+    if block is not None or not blocks.are_remarks([b for b, matched in groups if matched], found[-1][0]):
+        blocks.require_one_kind(groups, pick)
     if block is not None and not (cells := [cell for _, matched in groups for cell in matched]):
         raise Unreadable(f"nothing matches the pattern '{pattern.pattern}' under a heading with {block!r}")
     return cells
@@ -77,16 +80,21 @@ def _data_lines(lines: list[str], matched: set[int]) -> list[bool]:
     """Tell data from headings: data are the matched lines, rows of numbers, and lines that look like matched ones."""
     label_words = max((_count(lines[i])[0] for i in matched), default=0)
 
-    def is_data(line: str) -> bool:
+    labels = {word for i in matched for word in _WORD.findall(lines[i])[:1]}
+
+    def is_data(line: str, above: str) -> bool:
         if _BARE_ROW.fullmatch(line):
             return True
         words, numbers = _count(line)
         if not numbers or line.lstrip().startswith("@") or _STEP_NUMBER.search(line):
             return False
+        is_numbered_title = _NUMBERED_TITLE.fullmatch(line) and _WORD.findall(line)[0] not in labels
+        if is_numbered_title and (not above.strip() or blocks.names_quantity(line)):
+            return False
         is_labelled_value = label_words > 0 and words <= max(label_words, _LABEL_WORDS)
         return numbers > words or is_labelled_value
 
-    return [i in matched or is_data(line) for i, line in enumerate(lines)]
+    return [i in matched or is_data(line, lines[i - 1] if i else "") for i, line in enumerate(lines)]
 
 
 def _count(line: str) -> tuple[int, int]:
