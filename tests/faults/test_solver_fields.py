@@ -68,8 +68,9 @@ def test_a_stated_width_is_kept(value, width, layout, sign):
         assert layout and width < len("-1.234e-30")
         return
     assert len(line) == 8 + len(sign) + width + 1
-    rounding = 0.05 if layout == ".1f" else 0
-    assert float(line[8:-1]) == pytest.approx(float(f"{sign}1") * value, rel=0.05, abs=rounding)
+    asked = format(value, layout)
+    wanted = float(asked) if len(asked) <= width else value
+    assert float(line[8:-1]) == pytest.approx(float(f"{sign}1") * wanted, rel=5e-4 if layout else 0.05, abs=0)
 
 
 @pytest.mark.parametrize(
