@@ -8,22 +8,26 @@ import numpy as np
 from surrel.core.checks import Array, floats
 from surrel.core.errors import SurrelError, unknown
 
+#: Each run's row number in a file. Where a run takes several rows, each output has its own (n, 2) numbers: those of
+#: the rows between which its value lies, which are one row unless it was interpolated.
+Rows = Array | dict[str, Array]
+
 
 class NamedArray(np.ndarray):
     """An (n,) or (n, m) array with a name for each column.
 
     ``y["capacity"]`` gives a column. The names survive a copy and a choice of rows; arithmetic, and any
-    other indexing, give a plain array. So do `rows`, each run's row number in the file that it was read from.
+    other indexing, give a plain array. So do `rows`, the places of the values in the file that they were read from.
     """
 
     names: tuple[str, ...] | None = None
-    rows: Array | None = None
+    rows: Rows | None = None
 
-    def __new__(cls, values: Array, names: Sequence[str] | None, rows: Array | None = None) -> "NamedArray":
+    def __new__(cls, values: Array, names: Sequence[str] | None, rows: Rows | None = None) -> "NamedArray":
         """View `values` under these names."""
         array = np.asarray(values).view(cls)
         array.names = None if names is None else tuple(names)
-        array.rows = None if rows is None else np.asarray(rows)
+        array.rows = rows if rows is None or isinstance(rows, dict) else np.asarray(rows)
         return array
 
     def __getitem__(self, key: Any) -> Any:
@@ -39,8 +43,11 @@ class NamedArray(np.ndarray):
             return result
         if self.rows is None:
             return NamedArray(result, self.names)
-        numbers = np.broadcast_to(self.rows, plain.T.shape).T[key]  # the row of each chosen value
-        return NamedArray(result, self.names, numbers if self.ndim == 1 else numbers.max(axis=1, initial=0))
+        runs = np.broadcast_to(np.arange(len(plain)), plain.T.shape).T[key]  # the run of each chosen value
+        runs = runs if self.ndim == 1 else runs.max(axis=1, initial=0)
+        if isinstance(self.rows, dict):
+            return NamedArray(result, self.names, {name: rows[runs] for name, rows in self.rows.items()})
+        return NamedArray(result, self.names, self.rows[runs])
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         return array[()] if return_scalar else np.asarray(array)

@@ -5,13 +5,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from surrel.core.checks import Array
-from surrel.trials.trends import Prediction, plane, predict, trends, whitened, worst_runs
+from surrel.trials.trends import Prediction, plane, predictions, separated, trends, whitened, worst_runs
 
 # The thresholds are set by the clean and the spoiled tables of tests/faults/test_screening.py.
 _LEAST_VALUES = 4  # an output with fewer other values is a count or a flag
 _ABSURD = 1e12  # times the median magnitude: beyond any sweep
 _ANOTHER_ORDER = 10.0  # times the largest other magnitude
 _CLOSE = 0.5  # of the others' standard deviation: values that come this close may run into a cap
+_RECURS = 3.0  # times as often as the other values: rounding does not repeat a value so often
+_RECURS_APART = 1.5  # the same for a value that is far from the others
+_BEYOND_CHANCE = 1.5  # standard deviations of a mean rank: a single run must be among the last 7% along a trend
+_HIGH_JUMP = 2.0  # times the range of the others: a solver that fails at the weakest designs gives such a jump to 0
+_FAR_BEYOND_CHANCE = 2.5  # the standard deviations that a high jump needs
+_VERY_END = 0.03  # the share of the others that may lie past runs which are at the very end of a trend
 _BAND = 3.0  # standard errors: the reach of a trend's prediction
 _RIVAL = 2.0  # a trend with at most this many times the least misfit is as credible as the best
 _MOST_WILD = 8
@@ -32,7 +38,7 @@ _BLOCK_VALUES = 500_000  # of runs times outputs at a time, to bound the memory
 
 def failure_codes(x: Array, y: Array) -> dict[float, Array]:
     """Return the values of one output that stand for a failed run, each with its positions."""
-    candidates = _made_up_values(y)
+    candidates = list(dict.fromkeys(_made_up_values(y) + _repeated_values(x, y)))
     others = ~np.isin(y, candidates)
     if not candidates or np.unique(y[others]).size < _LEAST_VALUES:
         return {}
@@ -50,8 +56,8 @@ def _made_up_values(y: Array) -> list[float]:
     for value in dict.fromkeys([*values[:2], *values[-2:], values[counts.argmax()], *values[values == 0]]):
         if whole and 0 <= value <= inner[-1] and value + 1 in values:  # the start of a count
             continue
-        digits = f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0")
-        patterned = value in (0, -1) or (set(digits) == {"9"} and (len(digits) > 2 or abs(value) == 99))
+        digits = _digits(value)
+        patterned = value in (0, -1) or _all_nines(value)
         other_sign = (np.sign(inner) == -np.sign(value)).all()
         apart = other_sign or abs(value) / _ANOTHER_ORDER > np.abs(inner).max()
         repeated = (y == value).sum() > 1
@@ -61,10 +67,29 @@ def _made_up_values(y: Array) -> list[float]:
     return found
 
 
-def _predictions(x: Array, y: Array, used: Array) -> list[Prediction]:
-    """Return each trend's prediction from the runs in use, the best first."""
-    fits = [predict(trend, y, used) for trend in trends(x, (~used).sum())]
-    return sorted((fit for fit in fits if fit is not None), key=lambda fit: fit.misfit)
+def _repeated_values(x: Array, y: Array) -> list[float]:
+    """Return the values of any size that recur at different inputs, more often than rounding or a grid explains."""
+    values, counts = np.unique(y, return_counts=True)
+    if counts.max() == 1 or len(values) <= _LEAST_VALUES:
+        return []
+    found = []
+    for k in dict.fromkeys([0, 1, len(values) - 2, len(values) - 1, int(counts.argmax())]):
+        others, usual = np.delete(values, k), np.delete(counts, k).mean()
+        apart = np.abs(others - values[k]).min() > np.subtract(*np.quantile(others, [0.75, 0.25]))
+        tiny = abs(values[k]) < np.abs(others).min() / _ANOTHER_ORDER
+        least = usual * (_RECURS_APART if apart or tiny else _RECURS)
+        if counts[k] > least and np.ptp(x[y == values[k]], axis=0).any():
+            found.append(float(values[k]))
+    return found
+
+
+def _digits(value: float) -> str:
+    return f"{abs(value):.14e}".partition("e")[0].replace(".", "").rstrip("0")
+
+
+def _all_nines(value: float) -> bool:
+    digits = _digits(value)
+    return set(digits) == {"9"} and (len(digits) > 2 or abs(value) == 99)
 
 
 def _is_code(code: float, x: Array, y: Array, used: Array) -> bool:
@@ -72,13 +97,15 @@ def _is_code(code: float, x: Array, y: Array, used: Array) -> bool:
     rows, others = y == code, y[used]
     gap, side = np.abs(others - code).min(), np.sign(np.median(others) - code)
     among, repeated = others.min() < code < others.max(), rows.sum() > 1
+    if _past_a_threshold(x, y, rows, used):
+        return False
     if gap / _ANOTHER_ORDER > np.ptp(others) and code != 0:
         return True
     if code < 0 < others.min() and repeated:  # a cap below zero would leave other values below zero
         return True
     if gap < _CLOSE * others.std() and _past_the_others(x, side * y, rows, used):
         return False
-    if not (fits := _predictions(x, y, used)):
+    if not (fits := predictions(x, y, used)):
         return bool(gap > np.ptp(others) and repeated)
     best = fits[0]
     ends = best.unscaled(best.mean[rows] + _BAND * np.array([[-1], [1]]) * best.std[rows])
@@ -87,6 +114,28 @@ def _is_code(code: float, x: Array, y: Array, used: Array) -> bool:
         return bool(repeated and missed.mean() > 0.5)
     clearance = (side * (ends - code)).min(axis=0)
     return bool((clearance > gap / 2).mean() > 0.5)
+
+
+def _past_a_threshold(x: Array, y: Array, rows: Array, used: Array) -> bool:
+    """Tell whether the one value in the mask `rows` is a result that the output jumps to, as a crack width does to 0.
+
+    The inputs then part these runs from the others, on the side where the others' trend leads towards the value.
+    """
+    value, others = y[rows][0], y[used]
+    gap, side = np.abs(others - value).min(), np.sign(np.median(others) - value)
+    other_sign = (np.sign(others) == -np.sign(value)).all()
+    if other_sign or _all_nines(value) or abs(value) / _ANOTHER_ORDER > np.abs(others).max():
+        return False  # a solver fails past a threshold too, and these values are no results
+    high = gap > _HIGH_JUMP * np.ptp(others)
+    if rows.sum() == 1 and (value != 0 or high):
+        return False
+    basis = whitened(plane(x), used)
+    heights = [basis @ (basis[used].T @ others)]
+    heights += [fit.unscaled(fit.mean) for fit in predictions(x, y, used)[:1]]
+    # By chance, the share of the others that lie past a run is uniform, with the mean 1/2 and the variance 1/12.
+    most = max(1 / 2 - (_FAR_BEYOND_CHANCE if high else _BEYOND_CHANCE) / np.sqrt(12 * rows.sum()), _VERY_END)
+    shares = [np.searchsorted(np.sort(side * h[used]), side * h[rows]).mean() / len(others) for h in heights]
+    return bool(min(shares) < most) and separated(x[rows | used], rows[rows | used])
 
 
 def _past_the_others(x: Array, y: Array, rows: Array, used: Array) -> bool:
@@ -147,7 +196,9 @@ def _expected_if_wild(x: Array, y: Array, rows: Array, curve: bool) -> Array | N
     others, values = y[used], y[rows]
     if np.unique(others).size < _LEAST_VALUES:
         return None
-    fits = _predictions(x, y, used)
+    if np.ptp(values) == 0 and _past_a_threshold(x, y, ~used, used):
+        return None
+    fits = predictions(x, y, used)
     credible = [fit for fit in fits if fit.misfit <= _RIVAL * fits[0].misfit]
     far = _far_from_all(values, others)
     if not fits:

@@ -9,7 +9,7 @@ import numpy as np
 
 from surrel.core.checks import Array, number
 from surrel.core.errors import SurrelError, listing, shorten
-from surrel.core.named import NamedArray
+from surrel.core.named import NamedArray, Rows
 from surrel.trials.columns import Columns, read_columns
 from surrel.trials.grid import row_list
 from surrel.trials.plausibility import fill_constant, misfit
@@ -117,16 +117,17 @@ def read_trials(
     for name in output_names:
         table.values[name] = _without_codes(table.values[name], codes, table.values[steps] if steps else None)
     step_values: tuple[float, ...] = ()
+    rows: Rows = table.rows
     if steps:
-        table, output_names, step_values = gather_steps(table, input_names, output_names, steps)
+        table, output_names, step_values, rows = gather_steps(table, input_names, output_names, steps)
     y = _stack(table, output_names)
     x = _stack(table, input_names)
     results = [name for name in output_names if outputs is not None or not _numbers_the_runs(table.values[name])]
-    findings = screen(x, _stack(table, results), input_names, results, table.rows)
-    failures = _failures(table, output_names, np.isnan(y))
+    findings = screen(x, _stack(table, results), input_names, results, rows)
+    failures = _failures(table, output_names, np.isnan(y), several_rows=bool(steps))
     return Trials(
         x=x,
-        y=NamedArray(y[:, 0] if len(output_names) == 1 else y, output_names, table.rows),
+        y=NamedArray(y[:, 0] if len(output_names) == 1 else y, output_names, rows),
         input_names=input_names,
         output_names=output_names,
         rows=table.rows,
@@ -191,12 +192,12 @@ def _stack(table: Columns, names: Sequence[str]) -> Array:
     return np.column_stack([table.values[name] for name in names]) if names else np.empty((len(table.rows), 0))
 
 
-def _failures(table: Columns, names: Sequence[str], missing: Array) -> list[str]:
+def _failures(table: Columns, names: Sequence[str], missing: Array, several_rows: bool) -> list[str]:
     failed = np.asarray(missing.any(axis=1))
     if not failed.any():
         return []
     lacking = listing(name for name, lacks in zip(names, missing.T, strict=True) if lacks.any())
     return [
         f"{table.place}: {failed.sum():,} of {len(failed):,} runs failed, with no value of {lacking} "
-        f"({row_list(table.rows[failed])})."
+        f"({'starting in ' * several_rows}{row_list(table.rows[failed])})."
     ]

@@ -7,7 +7,10 @@ import numpy as np
 
 from surrel.core.checks import Array
 from surrel.core.errors import listing
+from surrel.core.named import Rows
+from surrel.trials.batches import batch_in_another_unit
 from surrel.trials.outliers import failure_codes, wild_values
+from surrel.trials.steps import curve_of
 
 _LEAST_RUNS = 5  # among fewer, no value stands out
 _SCATTER = 0.25  # of the output's standard deviation: with more scatter among repeats, no fit reaches a Q² of 0.94
@@ -16,6 +19,7 @@ _ORDERED_STEPS = 12  # noise keeps to one direction over this many steps once in
 _ONE_POINT = 1.0  # of the output's standard deviation: the range at a single point that noise does not explain
 _ROUND_OFF = 1e-6  # of the output's magnitude
 _MOST_MESSAGES = 3  # of one kind; the points of a curve may each have other rows
+_MOST_ROWS = 30  # up to this many are all named, since each must be corrected
 
 
 class Finding(NamedTuple):
@@ -35,9 +39,9 @@ class _Fault(NamedTuple):
 
 
 def screen(
-    x: Array, y: Array, input_names: Sequence[str], output_names: Sequence[str], rows: Array | None = None
+    x: Array, y: Array, input_names: Sequence[str], output_names: Sequence[str], rows: Rows | None = None
 ) -> list[Finding]:
-    """Find repeats that disagree, codes for a failed run, and wild values.
+    """Find repeats that disagree, codes for a failed run, batches in another unit, and wild values.
 
     Parameters
     ----------
@@ -45,8 +49,8 @@ def screen(
         The runs, of shapes (n, d), and (n,) or (n, m). Values that are not finite are passed over.
     input_names, output_names : sequence of str
         The columns of `x` and of `y`.
-    rows : numpy.ndarray, optional
-        The number by which to name each run. By default its position, from 1.
+    rows : numpy.ndarray or dict, optional
+        The number by which to name each run, or such numbers for each output. By default its position, from 1.
 
     Notes
     -----
@@ -56,20 +60,23 @@ def screen(
     if not len(x) or not len(output_names):
         return []
     x, y = np.asarray(x, dtype=float), np.array(y, dtype=float).reshape(len(x), -1)
-    rows = np.arange(1, len(x) + 1) if rows is None else np.asarray(rows)
+    rows = np.arange(1, len(x) + 1) if rows is None else rows
     known = np.isfinite(x).all(axis=1)
-    x, y, rows = x[known], np.where(np.isfinite(y), y, np.nan)[known], rows[known]
+    x, y = x[known], np.where(np.isfinite(y), y, np.nan)[known]
+    numbers = [np.asarray(rows[name] if isinstance(rows, dict) else rows)[known] for name in output_names]
     points = _point_numbers(x)
     with np.errstate(all="ignore"):  # a code may be the largest float
         codes = list(_codes(x, y))
-        wild = list(_wild(x, _without(y, codes)))
-        repeats = list(_repeats(points, _without(y, codes + wild), input_names))
+        batches = list(_batches(x, _without(y, codes)))
+        wild = list(_wild(x, _without(y, codes + batches)))
+        repeats = list(_repeats(points, _without(y, codes + batches + wild), input_names))
+    codes = [fault for fault in codes if not _starts_later(fault, y, output_names)]
     # Where the rows are load steps, the zero of each first step is no code.
     in_repeats = {fault.output for fault in repeats if len(fault.positions) > len(x) / 2}
     if in_repeats:
         repeats = list(_repeats(points, y, input_names))
-    kinds = [repeats, *([fault for fault in faults if fault.output not in in_repeats] for faults in (codes, wild))]
-    return [finding for faults in kinds for finding in _merged(faults, output_names, rows)]
+    kinds = [[fault for fault in faults if fault.output not in in_repeats] for faults in (codes, batches, wild)]
+    return [finding for faults in [repeats, *kinds] for finding in _merged(faults, output_names, numbers)]
 
 
 def _without(y: Array, faults: list[_Fault]) -> Array:
@@ -79,15 +86,23 @@ def _without(y: Array, faults: list[_Fault]) -> Array:
     return y
 
 
-def _merged(faults: list[_Fault], names: Sequence[str], rows: Array) -> Iterator[Finding]:
+def _starts_later(fault: _Fault, y: Array, names: Sequence[str]) -> bool:
+    """Tell whether these runs' curves are zero up to this point and not later, as before a crack opens."""
+    curve = np.flatnonzero([curve_of(name) == curve_of(names[fault.output]) for name in names])
+    started = np.abs(y[fault.positions][:, curve]) > 0
+    return bool(started.any(axis=1).all() and not started[:, curve <= fault.output].any())
+
+
+def _merged(faults: list[_Fault], names: Sequence[str], rows: Sequence[Array]) -> Iterator[Finding]:
     """Yield one finding for all outputs with a fault in the same rows, or for all outputs if those are many."""
     groups: dict[bytes, list[_Fault]] = {}
     for fault in faults:
         groups.setdefault(fault.positions.tobytes(), []).append(fault)
     for group in groups.values() if len(groups) <= _MOST_MESSAGES else [faults]:
         outputs = tuple(dict.fromkeys(names[fault.output] for fault in group))
-        numbers = tuple(rows[np.unique(np.concatenate([fault.positions for fault in group]))].tolist())
-        where = f"row{'s' * (len(numbers) > 1)} {listing(numbers)}"
+        numbers = tuple(np.unique(np.concatenate([rows[fault.output][fault.positions] for fault in group])).tolist())
+        shown = listing(numbers) if len(numbers) > _MOST_ROWS else listing(numbers, _MOST_ROWS)
+        where = f"row{'s' * (len(numbers) > 1)} {shown}"
         yield Finding(outputs, numbers, group[0].template.format(outputs=listing(outputs), rows=where))
 
 
@@ -104,6 +119,21 @@ def _codes(x: Array, y: Array) -> Iterator[_Fault]:
                 f"{{outputs}} is exactly {shown} in {{rows}}, which does not fit the other runs and looks like a code "
                 f"for a failed run. If it is one, declare it with failed={shown} in read_trials or [model], or give "
                 "NaN there.",
+            )
+
+
+def _batches(x: Array, y: Array) -> Iterator[_Fault]:
+    for j, column in enumerate(y.T):
+        ok = np.flatnonzero(~np.isnan(column))
+        if batch := batch_in_another_unit(x[ok], column[ok]):
+            positions, factor = batch
+            cause = "sign convention" if factor < 0 else "unit"
+            yield _Fault(
+                j,
+                ok[positions],
+                f"{{outputs}} in {{rows}} is {float(f'{factor:.2g}'):g} times what the other runs suggest, which looks "
+                f"like another {cause}. Give all rows in the same {cause}. If they are, an input that tells the two "
+                "groups apart may be missing.",
             )
 
 

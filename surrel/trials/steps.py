@@ -23,6 +23,8 @@ class Curves(NamedTuple):
     table: Columns
     output_names: tuple[str, ...]
     steps: tuple[float, ...]
+    #: For each output, the (n, 2) numbers of the rows that its values come from.
+    rows: dict[str, Array]
 
 
 def gather_steps(table: Columns, inputs: Sequence[str], outputs: Sequence[str], column: str) -> Curves:
@@ -47,12 +49,16 @@ def gather_steps(table: Columns, inputs: Sequence[str], outputs: Sequence[str], 
     early = np.array([len(rows) > 0 and progress[rows[-1]] < steps[-1] for rows in runs])
 
     curves: dict[str, Array] = {}
+    sources: dict[str, Array] = {}
     for name in outputs:
         _check_repeats(table, name, column, runs, progress)
         values = table.values[name]
         curve = np.array([_at_steps(steps, progress[rows], values[rows]) for rows in runs])
         curves |= {f"{name}_{k}": point for k, point in enumerate(curve.T, 1)}
         curves[f"{name}_last"] = curve[:, -1]
+        around = table.rows[np.array([_rows_around(steps, progress, values, rows) for rows in runs])]
+        sources |= {f"{name}_{k + 1}": around[:, k] for k in range(len(steps))}
+        sources[f"{name}_last"] = sources[f"{name}_reached"] = around[:, -1]
         if early.any():
             curves[f"{name}_reached"] = np.array([values[rows[-1]] if len(rows) else np.nan for rows in runs])
     if clash := [name for name in curves if name in inputs]:
@@ -80,7 +86,7 @@ def gather_steps(table: Columns, inputs: Sequence[str], outputs: Sequence[str], 
         )
     values_of_runs = {name: table.values[name][first_rows] for name in inputs} | curves
     gathered = Columns(values_of_runs, numbers, tuple(warnings), table.place)
-    return Curves(gathered, tuple(curves), tuple((sign * steps + 0.0).tolist()))
+    return Curves(gathered, tuple(curves), tuple((sign * steps + 0.0).tolist()), sources)
 
 
 def curve_of(output: str) -> str:
@@ -159,6 +165,16 @@ def _at_steps(steps: Array, own_steps: Array, values: Array) -> Array:
     own_steps, starts = np.unique(own_steps, return_index=True)
     values = np.fmax.reduceat(values, starts)  # of a step that is written twice, the one that has a value
     return np.interp(steps, own_steps, values, left=np.nan, right=np.nan)
+
+
+def _rows_around(steps: Array, progress: Array, values: Array, rows: Array) -> Array:
+    """Return the positions of a run's rows with a value before and after each step: the same twice, at its own."""
+    rows = rows[~np.isnan(values[rows])]
+    if not len(rows):
+        return np.zeros((len(steps), 2), dtype=int)  # a run without values has no fault to name
+    before = np.searchsorted(progress[rows], steps, side="right") - 1
+    after = np.searchsorted(progress[rows], steps, side="left")
+    return rows[np.clip(np.column_stack([before, after]), 0, len(rows) - 1)]
 
 
 def _skips_a_step(steps: Array, own_steps: Array) -> bool:

@@ -14,6 +14,9 @@ _MOST_VALUES = 4_000_000  # of terms times runs, beyond which a long table has p
 _RIDGE = 1e-8  # keeps a term that the runs cannot determine, which then has a very large leverage
 _ESSENTIAL = 1e-4  # a run whose leverage is this close to 1 cannot be predicted from the others
 _EXACT = 1e-6  # of an output's spread: a trend with less scatter is exact
+_STRAYS = 0.1  # of the smaller group: so many runs may lie on the wrong side of a boundary, whose form is a guess
+_NEWTON_STEPS = 15  # enough for a logistic regression to put every run on its side
+_PENALTY = 1e-6  # keeps the coefficients of a logistic regression finite where the groups are separate
 
 
 class Trend(NamedTuple):
@@ -28,14 +31,18 @@ def trends(x: Array, spare: int = 0) -> Iterator[Trend]:
 
     They are a plane and a curved surface, each in the plain inputs and, for power laws, in their logarithms.
     """
-    positive = (x > 0).all(axis=0)
-    logarithms = np.log(x, out=x.copy(), where=positive)
+    any_positive = (x > 0).all(axis=0).any()
     usable = len(x) - spare
     most = min(usable // _RUNS_A_TERM, usable - _LEAST_SPARE, _MOST_TERMS, max(_MOST_VALUES // len(x), x.shape[1] + 1))
-    for variables, scales in [(x, [False, True]), (logarithms, [True])][: 1 + positive.any()]:
+    for variables, scales in [(x, [False, True]), (with_logarithms(x), [True])][: 1 + any_positive]:
         for terms in _polynomials(variables, most):
             for logarithmic in scales:
                 yield Trend(terms, logarithmic)
+
+
+def with_logarithms(x: Array) -> Array:
+    """Return the inputs, with the logarithm in place of each that is positive in all runs."""
+    return np.log(x, out=x.copy(), where=(x > 0).all(axis=0))
 
 
 def plane(x: Array) -> Array:
@@ -105,6 +112,33 @@ def predict(trend: Trend, y: Array, used: Array) -> Prediction | None:
     scatter = max(np.sqrt(np.mean(errors**2)), _EXACT * values.std())
     misfit = scatter * (np.exp(values.mean()) if sign else 1.0)
     return Prediction(mean, scatter * np.sqrt(1 + leverage), scatter, max(np.abs(errors).max(), scatter), misfit, sign)
+
+
+def predictions(x: Array, y: Array, used: Array) -> list[Prediction]:
+    """Return each trend's prediction from the runs in use, the best first."""
+    fits = [predict(trend, y, used) for trend in trends(x, (~used).sum())]
+    return sorted((fit for fit in fits if fit is not None), key=lambda fit: fit.misfit)
+
+
+def separated(x: Array, group: Array) -> bool:
+    """Tell whether a plane or a curved surface in the inputs parts the runs in the mask `group` from the others."""
+    allowed = _STRAYS * min(group.sum(), (~group).sum())
+    boundaries = [plane(x), *(trend.terms for trend in trends(x) if trend.logarithmic)]
+    return any(_misclassified(whitened(terms), group) <= allowed for terms in boundaries)
+
+
+def _misclassified(basis: Array, group: Array) -> int:
+    """Return the fewest runs that a logistic regression puts on the wrong side, in any of its Newton steps."""
+    coefficients, fewest = np.zeros(basis.shape[1]), len(group)
+    penalty = _PENALTY / len(group) * np.eye(len(coefficients))
+    for _ in range(_NEWTON_STEPS):
+        chance = (1 + np.tanh(basis @ coefficients / 2)) / 2
+        hessian = (basis.T * chance * (1 - chance)) @ basis + penalty
+        coefficients += np.linalg.solve(hessian, basis.T @ (group - chance) - penalty @ coefficients)
+        fewest = min(fewest, int(np.count_nonzero((basis @ coefficients > 0) != group)))
+        if not fewest:
+            break
+    return fewest
 
 
 def worst_runs(basis: Array, y: Array, count: int) -> tuple[Array, Array]:

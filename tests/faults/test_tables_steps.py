@@ -9,6 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 import surrel as sr
 from surrel.study.study import Study
 from tests.study.conftest import study, surrel  # noqa: F401 - fixtures
+from tests.surrogates.tables import SMOOTH
+from tests.surrogates.tables import table as clean_table
 
 DATA = Path(__file__).parent / "data"
 PLATE = """
@@ -74,6 +76,81 @@ def test_faults_in_the_values_are_named_by_the_rows_of_the_file():
     (warning,) = runs.warnings
     assert "failed=-1" in warning and "rows 10, " in warning
     assert_array_equal(runs.y.rows, runs.rows)
+
+
+def plate_steps():
+    """Return the plate's table by columns. Its position k is row k + 1, and each run has five steps."""
+    return dict(
+        zip(
+            ["t", "F", "time", "stress"],
+            np.loadtxt(DATA / "one_row_a_step.csv", delimiter=",", skiprows=1).T,
+            strict=True,
+        )
+    )
+
+
+def test_a_fault_in_a_curve_is_named_by_the_row_that_holds_it():
+    columns = plate_steps()
+    columns["stress"][[13, 14, 34]] = -1
+    columns["stress"][52] *= 1000
+    runs = sr.read_trials(columns, ["t", "F"], steps="time")
+    inputs = sr.Inputs({"t": sr.LogNormal(mean=10, cov=0.05), "F": sr.LogNormal(mean=500, cov=0.2)})
+    fit = sr.surrogates.PolynomialChaos(inputs).fit(runs.x[2:], runs.y[2:])
+    for warnings in (runs.warnings, fit.validation_.warnings):
+        assert all(rows in " ".join(warnings) for rows in ("row 14,", "rows 15, 35,", "row 53:"))
+
+
+def test_a_curve_that_starts_late_is_no_failed_run_but_one_that_never_starts_is():
+    columns = plate_steps()
+    columns["stress"][10:13] = 0
+    assert not sr.read_trials(columns, ["t", "F"], steps="time").warnings
+    columns["stress"][10:15] = 0
+    assert "rows 12, 13, 14, 15," in sr.read_trials(columns, ["t", "F"], steps="time").warnings[0]
+
+
+def test_a_study_names_the_row_of_a_wild_step(study, tmp_path):  # noqa: F811
+    columns = plate_steps()
+    columns["stress"][14] *= 1000
+    path = tmp_path / "wild.csv"
+    np.savetxt(path, np.column_stack(list(columns.values())), delimiter=",", header=",".join(columns), comments="")
+    done = study(PLATE.format(table=path, keys='steps = "time"', g="250 - stress_last"))
+    said = " ".join((done.out + done.err).split())
+    assert "row 16" in said and "row 12" not in said
+
+
+def test_a_wild_value_that_is_interpolated_is_named_with_its_neighbour():
+    columns = plate_steps()
+    columns["time"][12], columns["stress"][12] = 0.6, 1e5
+    assert "rows 12, 13:" in sr.read_trials(columns, ["t", "F"], steps="time").warnings[-1]
+
+
+def clean_steps(seed):
+    """Return the inputs' names and a table of whole runs that share their steps, written as solvers write them."""
+    rng = np.random.default_rng(seed)
+    _, x, y = clean_table(seed, SMOOTH)
+    x, first = np.unique(x, axis=0, return_index=True)
+    count = rng.choice([2, 5, 10, 20])
+    shares = (np.arange(rng.integers(2), count + 1) / count) ** rng.choice([1, 2])
+    load = np.outer(y[first] / np.median(y), shares)
+    shapes = [load, np.tanh(2 * load), load + 6 * np.maximum(load - 0.9, 0), np.where(load > 0.7, load, 0)]
+    times = np.tile(shares * rng.choice([1, 3600, -12.5]), (len(x), 1))
+    times[::2] = times[::2].astype(rng.choice(["float32", "float64"]))
+    rows = np.column_stack([np.repeat(x, len(shares), axis=0), times.ravel(), shapes[rng.integers(4)].ravel()])
+    if rng.random() < 0.3:  # step by step, and not run by run
+        rows = rows[np.argsort(np.tile(shares, len(x)), kind="stable")]
+    names = [f"x{i}" for i in range(x.shape[1])]
+    return names, dict(zip([*names, "time", "u"], rows.T, strict=True))
+
+
+@pytest.mark.parametrize("size", [50, pytest.param(600, marks=pytest.mark.slow)])
+def test_false_alarms_on_curves_are_rare(size):
+    tables = map(clean_steps, range(size))
+    alarms = [
+        runs.warnings
+        for names, columns in tables
+        if (runs := sr.read_trials(columns, names, "u", steps="time")).warnings
+    ]
+    assert len(alarms) < 0.02 * size, alarms
 
 
 def test_the_numbers_of_repeated_runs_do_not_disagree():
