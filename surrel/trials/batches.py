@@ -17,6 +17,7 @@ _WIDE_GAP = 20.0  # the same for any other factor, such as that between MPa and 
 _BETTER = 3.0  # the factor must make the trend's error this many times smaller, which it does not in a long tail
 _SAME_FACTOR = 0.05  # how far, beyond the error of the trend, a factor may be from a power of ten
 _NO_JUMP = 1000.0  # no change of failure mode scales a smooth response by just this power of ten, or a higher one
+_NEAR_ZERO = 0.1  # of the runs: where an output passes through zero, so few small values are no batch
 _CLEAR_OF_ZERO = 10.0  # magnitudes within this factor of each other do not pass through zero
 
 
@@ -94,7 +95,7 @@ def _rms(values: Array) -> float:
 
 def _factor_through_zero(x: Array, y: Array, upper: Array, power: float) -> float | None:
     """Return the power of ten near this one that puts an output of both signs on one trend, if any does."""
-    if power < _NO_JUMP / 10:  # values near zero are a factor of ten below the others by chance
+    if power < _NO_JUMP / 10 or (~upper).mean() < _NEAR_ZERO:  # some values lie near zero by chance
         return None
     for factor in (power, power * 10, power / 10):
         mended = np.where(upper, y / factor, y)
