@@ -5,6 +5,7 @@ its other side. But the expression is free to evaluate. So it is sampled, with a
 the plane through its runs, and the failures are sorted by their branch. None of this costs a run.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,6 +27,8 @@ _NEAR = 0.02
 #: Other branches are warned of if they add this share to pf, which moves a β of 3 to 5 by about 0.05.
 _TELLING_SHARE = 0.25
 _MOST_SEARCHES = 3
+#: A sampler has not followed a branch that holds less than this share of its failing runs: it met it and lost it.
+_ENTERED_SHARE = 0.02
 
 
 class _Plane(BoundModel):
@@ -67,10 +70,11 @@ class Branches:
         return [row.tobytes() for row in self._model.branches(self._space.to_x(u))]
 
     def other_than(self, entered: Array) -> Failures:
-        """Return the failures that share their branch with none of these (n, dim) points."""
+        """Return the failures whose branch has none, or next to none, of these (n, dim) points."""
         if not len(self.failures.u):
             return self.failures
-        known = set(self._of(entered))
+        counts = Counter(self._of(entered))
+        known = {branch for branch, count in counts.items() if count >= _ENTERED_SHARE * len(entered)}
         return self.failures.where(np.array([branch not in known for branch in self._of(self.failures.u)]))
 
     def missed_by(self, design_points: Sequence[Descent]) -> Failures:
@@ -110,7 +114,7 @@ def search_other_branches(runner: Runner, points: DesignPoints) -> None:
 
 
 def pf_of_unentered_branches(runner: Runner) -> float:
-    """Return about the pf of those branches in which none of a sampler's runs of a slow model failed."""
+    """Return about the pf of those branches in which next to none of a sampler's runs of a slow model failed."""
     model = runner.model
     if not isinstance(model, BoundExpressions):
         return 0.0
