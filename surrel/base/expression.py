@@ -7,7 +7,7 @@ the functions in that. Renaming any of them orphans the runs of a model that hol
 """
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
 
@@ -46,6 +46,34 @@ def _power(base: Any, exponent: Any) -> Array:
     return _unless_failed(np.power, base, exponent)  # IEEE has NaN**0 = 1**NaN = 1
 
 
+def _round(value: Any) -> Array:
+    """Round halves away from zero, as a spreadsheet does."""
+    whole = np.trunc(value)
+    return whole + np.sign(value) * (np.abs(value - whole) >= 0.5)
+
+
+class Curve(NamedTuple):
+    """The values of a curve. Its points run along the first axis, so that they broadcast with single values."""
+
+    values: Array
+
+
+def _along_curve(reduction: Callable[..., Any], curve: Curve) -> Array:
+    return reduction(curve.values, axis=0)
+
+
+def columns_named(name: str, outputs: Collection[str]) -> list[str]:
+    """Return the outputs that a name stands for: itself, or the points name_1 to name_k of a curve, or none."""
+    if name in outputs:
+        return [name]
+    known = set(outputs)
+    prefix = "y" if name == "y" and "y1" in known else f"{name}_"  # outputs without names are y1, y2 and so on
+    columns: list[str] = []
+    while f"{prefix}{len(columns) + 1}" in known:
+        columns.append(f"{prefix}{len(columns) + 1}")
+    return columns
+
+
 _COMPARISONS = {
     "<": np.less,
     "<=": np.less_equal,
@@ -59,10 +87,18 @@ _PRODUCTS = {"*": np.multiply, "/": np.divide}
 # Name: the function, and how many arguments it takes (None: two or more).
 _FUNCTIONS: dict[str, tuple[Callable[..., Any], int | None]] = {
     **{name: (getattr(np, name), 1) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "abs")},
+    **{name: (getattr(np, name), 1) for name in ("log10", "floor", "ceil", "tanh", "arcsin", "arccos", "arctan")},
+    "asin": (np.arcsin, 1),
+    "acos": (np.arccos, 1),
+    "atan": (np.arctan, 1),
+    "atan2": (np.arctan2, 2),
+    "round": (_round, 1),
     "min": (partial(_fold, np.minimum), None),
     "max": (partial(_fold, np.maximum), None),
     "where": (_where, 3),
 }
+# With one argument, these turn a curve into a number.
+_REDUCTIONS = {name: partial(_along_curve, getattr(np, name)) for name in ("max", "min", "sum", "mean")}
 
 
 class _Token(NamedTuple):
@@ -87,6 +123,7 @@ class _Parser:
         self.tokens.append(_Token("end", "", len(text)))
         self.tokens.reverse()
         self.program: list[_Step] = []
+        self.reductions: list[slice] = []  # where the outermost ones stand in the text
         self.depth = 0
         self.comparison()
         if self.tokens[-1].kind != "end":
@@ -159,22 +196,30 @@ class _Parser:
         if token.kind == "number":
             self.program.append(np.float64(token.text))
         elif token.kind == "name" and self.take("("):
-            self.call(token.text)
+            self.call(token.text, token.position)
         else:
             self.program.append(token.text)
 
-    def call(self, name: str) -> None:
+    def call(self, name: str, position: int) -> None:
         if name == "ln":
             raise SurrelError("Unknown function 'ln' in the expression. The natural logarithm is 'log'.")
-        if name not in _FUNCTIONS:
-            raise unknown("function", name, _FUNCTIONS, "the expression")
-        function, wanted = _FUNCTIONS[name]
+        if name not in _FUNCTIONS and name not in _REDUCTIONS:
+            raise unknown("function", name, {*_FUNCTIONS, *_REDUCTIONS}, "the expression")
         given = 1
+        n_before = len(self.reductions)
         self.comparison()
         while self.take(","):
             self.comparison()
             given += 1
+        end = self.tokens[-1].position + 1
         self.close()
+        if name in _REDUCTIONS and given == 1:
+            self.reductions[n_before:] = [slice(position, end)]
+            self.program.append((_REDUCTIONS[name], 1))
+            return
+        if name not in _FUNCTIONS:
+            raise SurrelError(f"{name}() takes one curve, but was given {given} arguments.")
+        function, wanted = _FUNCTIONS[name]
         if not (given == wanted if wanted else given >= 2):
             raise SurrelError(f"{name}() takes {wanted or '2 or more'} argument(s), but was given {given}.")
         self.program.append((function, given))
@@ -190,6 +235,31 @@ def _is_comparison(function: Callable[..., Any]) -> bool:
 
 def _is_extremum(function: Callable[..., Any]) -> bool:
     return getattr(function, "func", None) is _fold
+
+
+def _is_reduction(function: Callable[..., Any]) -> bool:
+    return getattr(function, "func", None) is _along_curve
+
+
+def _reduction_name(function: Any) -> str:
+    return str(function.args[0].__name__)
+
+
+def _applied(function: Callable[..., Any], arguments: Sequence[Any]) -> Any:
+    """Apply an operation. On a curve it acts point by point, unless it is a reduction."""
+    has_curve = any(isinstance(argument, Curve) for argument in arguments)
+    if _is_reduction(function):
+        if not has_curve:
+            name = _reduction_name(function)
+            others = ", or 2 or more values" if name in _FUNCTIONS else ""
+            raise SurrelError(f"{name}() takes a curve{others}, but was given a single value.")
+        return function(*arguments)
+    if not has_curve:
+        return function(*arguments)
+    lengths = {len(argument.values) for argument in arguments if isinstance(argument, Curve)}
+    if len(lengths) > 1:
+        raise SurrelError(f"The expression combines curves of {min(lengths)} and {max(lengths)} points.")
+    return Curve(function(*(argument.values if isinstance(argument, Curve) else argument for argument in arguments)))
 
 
 def _switches(function: Callable[..., Any], arguments: Sequence[Any]) -> Iterator[Array]:
@@ -209,6 +279,8 @@ def _levels(function: Callable[..., Any], arguments: Sequence[Array | None]) -> 
     """Return the few values that an operation can give, from those of its arguments. None stands for any value."""
     if _is_comparison(function):
         return np.array([0.0, 1.0])
+    if _is_reduction(function):
+        return arguments[0] if _reduction_name(function) in ("max", "min") else None
     operands = arguments[1:] if function is _where else arguments
     known = [levels for levels in operands if levels is not None]
     if len(known) < len(operands):
@@ -232,6 +304,8 @@ def _level_while_false(function: Callable[..., Any], arguments: Sequence[Array |
 
 class Expression:
     """A parsed expression. `names` are its variables; `pi` is one only if the values define it.
+
+    A name stands for a curve if the values have name_1 to name_k, or a `Curve`. max, min, sum or mean must reduce it.
 
     `is_condition` says that it cannot be a margin, because it is made of truth values of which false would mean
     failure, as in ``0 < a < 1`` and ``where(R < S, 1, 0)``.
@@ -282,20 +356,39 @@ class Expression:
 
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate on arrays or numbers, by name."""
-        result = self._run(partial(self._look_up, values), lambda function, arguments: function(*arguments))
+        result = self._run(partial(self._look_up, values), _applied)
+        if isinstance(result, Curve):
+            curve = next(name for name in self.names if isinstance(self._look_up(values, name), Curve))
+            raise SurrelError(
+                f"{curve!r} is a curve, and {shorten(self.text)} must give one value. Reduce it with max, min, sum or "
+                f"mean, or name one of its points, {curve}_1 to {curve}_{len(result.values)}."
+            )
         return np.asarray(result, dtype=float)
+
+    def without_reductions(self) -> tuple["Expression", dict[str, "Expression"]]:
+        """Return the expression with a name in place of each outermost reduction, and those reductions by name."""
+        if not any(map(_is_reduction, self._functions())):
+            return self, {}
+        text, reductions = self.text, {}
+        for place in reversed(_Parser(text).reductions):
+            name = text[place].replace("`", "'")
+            reductions[name] = Expression(text[place])
+            text = f"{text[: place.start]}`{name}`{text[place.stop :]}"
+        return Expression(text), reductions
 
     def switches(self, values: Mapping[str, Any]) -> list[Array]:
         """Return an array for each step or kink, whose sign tells on which side of it each point lies.
 
         It is left minus right for a comparison, the condition of where (1 or 0, if that is a comparison), the argument
         of abs, and for min and max the extreme so far minus each further argument. All have the shape of the value.
+        Those along a curve are left out.
         """
         found: list[Array] = []
 
         def apply(function: Callable[..., Any], arguments: Sequence[Any]) -> Array:
-            found.extend(_switches(function, arguments))
-            return function(*arguments)
+            if not any(isinstance(argument, Curve) for argument in arguments):
+                found.extend(_switches(function, arguments))
+            return _applied(function, arguments)
 
         shape = np.shape(self._run(partial(self._look_up, values), apply))
         return [np.broadcast_to(switch, shape) for switch in found]
@@ -304,9 +397,12 @@ class Expression:
         if not isinstance(operand, str):
             return operand
         if operand in values:
-            return np.asarray(values[operand], dtype=float)
+            value = values[operand]
+            return value if isinstance(value, Curve) else np.asarray(value, dtype=float)
         if operand == "pi":
             return np.float64(np.pi)
+        if columns := columns_named(operand, values):
+            return Curve(np.array([values[column] for column in columns], dtype=float))
         raise unknown("name", operand, values, f"the expression {shorten(self.text)}")
 
     def _run(self, value_of: Callable[[float | str], Any], apply: Callable[..., Any]) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, refuse_other_case, shorten, unknown
-from surrel.base.expression import Expression
+from surrel.base.expression import Expression, columns_named
 from surrel.base.named_arrays import Outputs
 from surrel.models.any_model import TABLE_BINDERS, bind
 from surrel.models.binding import BoundModel, WrappedModel
@@ -43,11 +43,13 @@ class LimitState:
     ----------
     expression : str
         Over the names of the inputs and of the model's outputs, such as ``"capacity - load"``. It has
-        ``+ - * /``, powers (``**`` or ``^``), comparisons, ``pi`` and sqrt, exp, log, sin, cos, tan, abs, min,
-        max and where. A name with spaces goes in backticks. At most 200,000 characters, nested 100 deep.
+        ``+ - * /``, powers (``**`` or ``^``), comparisons, ``pi``, and sqrt, exp, log, log10, sin, cos, tan,
+        asin, acos, atan, atan2, tanh, abs, floor, ceil, round, min, max and where. With one argument, max, min, sum
+        and mean reduce a curve, as in ``"3.9 - max(abs(u))"``. A name with spaces goes in backticks. At most 200,000
+        characters, nested 100 deep.
     model : optional
         Any kind of model. Outputs without names are ``y``, or ``y1``, ``y2``, ... A single such output also
-        answers to the one name in the expression that is not an input.
+        answers to the one name in the expression that is not an input, and so do several as a curve.
 
     Examples
     --------
@@ -92,6 +94,10 @@ class Expressions:
         return BoundExpressions(self._expressions, inputs, inner)
 
 
+def _columns_of(used: Collection[str], outputs: Collection[str]) -> list[str]:
+    return list(dict.fromkeys(column for name in used for column in columns_named(name, outputs)))
+
+
 class _NoModel(BoundModel):
     """The inner model of expressions over the inputs alone."""
 
@@ -119,11 +125,15 @@ class BoundExpressions(WrappedModel):
         self.names = tuple(expressions)
         self._used = dict.fromkeys(name for expression in expressions.values() for name in expression.names)
         self._used_outputs = tuple(name for name in self._used if name not in inputs)
+        self._reductions = [item for each in expressions.values() for item in each.without_reductions()[1].values()]
+        for reduction in self._reductions:
+            if all(name in inputs for name in reduction.names):  # no input is a curve, so this raises the error
+                reduction(dict.fromkeys(reduction.names, 1.0))
         if inner.received is not None:
             self.received = tuple(name for name in inputs if name in self._used or name in inner.received)
         if inner.names is not None:
             self._check_names(inner.names)
-            self.inner = inner.used_for(self._used_outputs)
+            self.inner = inner.used_for(_columns_of(self._used_outputs, inner.names))
         self._inner_has_branches = inner.cheap and inner.has_branches
         self.has_branches = self._inner_has_branches or any(item.has_branches for item in expressions.values())
         self._cache: RunCache[InnerRun] = RunCache()
@@ -144,7 +154,8 @@ class BoundExpressions(WrappedModel):
             return self
         needed = [name for own, item in self._expressions.items() if own in outputs for name in item.names]
         narrowed = copy(self)
-        narrowed.inner = self.inner.used_for([name for name in needed if name not in self._inputs])
+        needed = [name for name in needed if name not in self._inputs]
+        narrowed.inner = self.inner.used_for(_columns_of(needed, self.inner.names))
         return narrowed
 
     def _check_names(self, outputs: tuple[str, ...]) -> None:
@@ -152,7 +163,7 @@ class BoundExpressions(WrappedModel):
             if name in self._inputs and name in self._used:
                 raise SurrelError(f"{name!r} is both an input and an output of the model. Rename one.")
         for name in self._used_outputs:
-            if name not in outputs:
+            if not columns_named(name, outputs):
                 raise unknown("name", name, [*self._inputs.names, *outputs], "the expression")
 
     def _run_inner(self, x: Array) -> tuple[Array, tuple[str, ...]]:
@@ -164,23 +175,33 @@ class BoundExpressions(WrappedModel):
             outputs = self.inner.evaluate(x)
         if outputs.all_failed:
             return np.full((len(x), len(self._used_outputs)), np.nan), self._used_outputs
-        if outputs.names is None and outputs.values.shape[1] == len(self._used_outputs) == 1:
-            if self._used_outputs != ("y",):
-                refuse_other_case(self._used_outputs[0], self._inputs, "the expression")
-            return outputs.values, self._used_outputs
+        return outputs.values, self.names_of(outputs)
+
+    def names_of(self, outputs: Outputs) -> tuple[str, ...]:
+        """Return the names by which the expressions know the inner model's outputs, and refuse any that it lacks."""
+        if outputs.names is None and len(self._used_outputs) == 1:
+            (name,) = self._used_outputs
+            count = outputs.values.shape[1]
+            is_curve = count > 1 and bool(self._reductions) and name not in outputs.labels
+            if name != "y" and (count == 1 or is_curve):
+                refuse_other_case(name, self._inputs, "the expression")
+                return tuple(f"{name}_{j + 1}" for j in range(count)) if is_curve else (name,)
         self._check_names(outputs.labels)
-        return outputs.values, outputs.labels
+        return outputs.labels
 
     def _by_name(self, x: Array, y: Array, names: tuple[str, ...]) -> dict[str, Array]:
         return dict(zip(names, y.T, strict=True)) | dict(zip(self._inputs.names, x.T, strict=True))
 
     def _apply(self, x: Array, y: Array, names: tuple[str, ...]) -> Array:
+        # A failed run stays one, whichever branch of where() is taken.
+        failed = np.isnan(y).all(axis=1) if names else np.zeros(len(x), dtype=bool)
+        result = np.full((len(x), len(self._expressions)), np.nan, order="F")
+        if len(x) and failed.all():  # then it is not known which outputs are curves
+            return result
         values = self._by_name(x, y, names)
-        result = np.empty((len(x), len(self._expressions)), order="F")
         for j, expression in enumerate(self._expressions.values()):
             result[:, j] = expression(values)
-        if names:  # a failed run stays one, whichever branch of where() is taken
-            result[np.isnan(y).all(axis=1)] = np.nan
+        result[failed] = np.nan
         return result
 
     def evaluate(self, x: Array) -> Outputs:
@@ -192,10 +213,14 @@ class BoundExpressions(WrappedModel):
         return Outputs(margins, self.names)
 
     def _remember(self, x: Array, y: Array, names: tuple[str, ...], margins: Array) -> None:
-        used = y[:, [names.index(name) for name in self._used_outputs]].tolist()
+        if np.isnan(y).all():
+            return
+        columns = _columns_of(self._used_outputs, names)
+        places = {name: j for j, name in enumerate(names)}
+        used = y[:, [places[name] for name in columns]].tolist()
         fails = (np.fmin.reduce(margins, axis=1) <= 0).tolist()
         for key, point, outputs, failing in zip(exact_keys(x), x, used, fails, strict=True):
-            self._cache[key] = InnerRun(point, dict(zip(self._used_outputs, outputs, strict=True)), failing)
+            self._cache[key] = InnerRun(point, dict(zip(columns, outputs, strict=True)), failing)
         self._cache.keep_latest(_MOST_INNER_RUNS)
 
     def branches(self, x: Array) -> Array:
@@ -205,7 +230,7 @@ class BoundExpressions(WrappedModel):
         sides = [np.broadcast_to(switch > 0, len(x)) for switch in switches]
         if self._inner_has_branches:
             sides.append(self.inner.branches(x))
-        return np.column_stack(sides)
+        return np.column_stack(sides or [np.zeros(len(x), dtype=bool)])
 
     def jacobian(self, x: Array) -> Array:
         """Apply the chain rule, by differences of the expressions alone along the model's tangents."""
@@ -228,12 +253,13 @@ class BoundExpressions(WrappedModel):
         errors = self.inner.std(x)
         centre = self._apply(x, y, names)
         total = np.zeros(centre.shape)
-        for j, name in enumerate(names):
-            if name in self._used:
-                step = np.zeros(y.shape)
-                step[:, j] = errors[:, j]
-                up, down = self._apply(x, y + step, names), self._apply(x, y - step, names)
-                total += np.fmax(np.abs(up - centre), np.abs(down - centre))
+        for name in self._used_outputs:
+            own = np.isin(names, columns_named(name, names))
+            steps = [np.where(own, errors, 0.0)]
+            if own.sum() > 1:  # a curve may shift, or stretch about its mean
+                steps.append(steps[0] * np.sign(y - y[:, own].mean(axis=1, keepdims=True)))
+            changes = [np.abs(self._apply(x, y + sign * step, names) - centre) for step in steps for sign in (1, -1)]
+            total += np.fmax.reduce(changes)
         return total
 
     def members(self, x: Array) -> Array:

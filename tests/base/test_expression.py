@@ -24,6 +24,8 @@ from surrel.base.expression import Expression
         ("1 < a <= 3", 1),
         ("sqrt(abs(-a*a)) + log(exp(1)) + sin(pi/2) + cos(0) + tan(0)", 6),
         ("lambda + `peak load` + σ", 7),
+        ("floor(-a/2) + 10*ceil(a/2) + 100*round(a - 0.5) + 1000*round(-0.5)", -682),
+        ("log10(1000) + tanh(0) + 2*(asin(1) + acos(0) + 2*atan(1) + atan2(a, 0))/pi", 7),
         ("1/(a - 3)", math.inf),
         ("9**9**9**9", math.inf),
     ],
@@ -69,7 +71,7 @@ def test_a_failed_run_stays_failed(text):
         ("(a", r"'\)'"),
         ("", "it ends"),
         ("sqr(a)", "Did you mean 'sqrt'"),
-        ("min(a)", "2 or more"),
+        ("sum(a, 1)", "one curve"),
         pytest.param("(" * 5000 + "a" + ")" * 5000, "nested", id="brackets"),
         pytest.param("-" * 5000 + "a", "nested", id="signs"),
         pytest.param("a+" * 200_000 + "a", "longer", id="length"),
@@ -103,3 +105,23 @@ def test_a_smooth_expression_has_no_switches():
 def test_a_chain_of_comparisons_holds_if_every_link_does(links):
     text = "1" + "".join(f" {symbol} {value}" for symbol, value in links)
     assert Expression(f"5 - 2 * ({text})")({}) == 5 - 2 * eval(text)  # noqa: S307
+
+
+@given(st.lists(st.floats(-9, 9), min_size=2, max_size=6), st.floats(-9, 9))
+def test_a_curve_is_reduced_as_numpy_reduces_it(points, q):
+    u = np.array(points)
+    values = {f"u_{j + 1}": np.array([value, 1.0]) for j, value in enumerate(u)} | {"q": np.array([q, 2.0])}
+    expression = Expression("max(abs(q * u - mean(u))) + max(min(u), 0) - sum(`u` > 0) + u_1")
+    expected = np.abs(q * u - u.mean()).max() + max(u.min(), 0) - (u > 0).sum() + u[0]
+    assert expression(values) == pytest.approx([expected, 3 - len(u)])
+    outer, reductions = expression.without_reductions()
+    assert len(reductions) == 3
+    assert outer(values | {name: item(values) for name, item in reductions.items()}) == pytest.approx(
+        expression(values)
+    )
+
+
+@pytest.mark.parametrize(("text", "cause"), [("min(a)", "2 or more"), ("a - u", "'u'.*u_2"), ("max(u / v)", "2 and 3")])
+def test_curves_that_are_misused(text, cause):
+    with pytest.raises(sr.SurrelError, match=cause):
+        Expression(text)(dict.fromkeys(["a", "u_1", "u_2", "v_1", "v_2", "v_3"], 1.0))
