@@ -1,8 +1,9 @@
-"""`assess` on problems with known answers, beside the other methods, Pystra 2, and an FE model.
+"""`assess` on problems with known answers, beside the other methods, Pystra 2, OpenTURNS, and an FE model.
 
     python benchmarks/assess.py [public | tuning | unseen] [--seeds 5] [--noise 0.01] [--methods assess form ...]
-    python benchmarks/assess.py pystra [--seconds 20]    # needs pystra 2
-    python benchmarks/assess.py frame                    # needs OpenSeesPy
+    python benchmarks/assess.py pystra [--seconds 20]       # needs pystra 2
+    python benchmarks/assess.py openturns [--seconds 20]    # needs OpenTURNS 1.28
+    python benchmarks/assess.py frame                       # needs OpenSeesPy
 
 Every method has its default settings, and every call of g is counted here, outside the method.
 """
@@ -12,12 +13,12 @@ import math
 import tempfile
 import time
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import _other_problems
 import numpy as np
 from _other_problems import Problem, noisy
 from _problems import PROBLEMS, BlackBox
+from _scores import Score, counted, entry, print_header, print_row, print_summary, score_result
 
 import surrel as sr
 from surrel import reliability
@@ -30,68 +31,41 @@ SETS = {
 }
 
 
-class Score(NamedTuple):
-    error: float
-    runs: int
-    converged: bool
-    covered: float
-    ratio: float
-    seconds: float
-
-
 def score(method: str, problem: Problem, seed: int) -> Score:
-    runs, in_model = 0, 0.0
-
-    def g(x: Any) -> Any:
-        nonlocal runs, in_model
-        start = time.process_time()
-        values = np.reshape(problem.g(np.asarray(x)), (-1, 1))
-        in_model += time.process_time() - start
-        runs += len(x)
-        return values
-
+    g, usage = counted(lambda x: np.reshape(problem.g(np.asarray(x)), (-1, 1)))
     start = time.process_time()
     result = getattr(reliability, method)(g, problem.inputs, **({} if method in ("form", "sorm") else {"seed": seed}))
-    seconds = time.process_time() - start - in_model
-    covered = ratio = math.nan
-    if hasattr(result, "interval"):
-        lower, upper = result.interval
-        covered = lower <= problem.pf <= upper
-        ratio = upper / lower if lower else math.inf
-    error = abs(result.pf / problem.pf - 1)
-    return Score(math.inf if math.isnan(error) else error, runs, result.converged, covered, ratio, seconds)
-
-
-def entry(scores: list[Score]) -> str:
-    """Return the median error and runs, with ! for each confident error above 25% and ? for each not converged."""
-    error, runs = np.median([each[:2] for each in scores], axis=0)
-    n_wrong = sum(each.converged and each.error > 0.25 for each in scores)
-    n_unconverged = sum(not each.converged for each in scores)
-    size = f"{error:.0%}" if error < 10 else f"×{error:.0f}"
-    return f"{'none' if math.isinf(error) else size}, {runs:,.0f} {'!' * n_wrong}{'?' * n_unconverged}"
+    seconds = time.process_time() - start - usage.seconds
+    return score_result(result, problem.pf, usage.runs, seconds)
 
 
 def compare(problems: list[Problem], methods: list[str], seeds: range) -> None:
-    print(f"| problem | inputs | pf | {' | '.join(methods)} |\n|{'---|' * (3 + len(methods))}")
+    print_header("problem", "inputs", "pf", *methods)
     scores: dict[str, list[Score]] = {method: [] for method in methods}
     for problem in problems:
         cells = []
         for method in methods:
             own = [score(method, problem, seed) for seed in seeds[: 1 if method in ("form", "sorm") else None]]
             scores[method] += own
-            cells.append(entry(own).strip())
-        print(f"| {problem.name} | {len(problem.inputs)} | {problem.pf:.1e} | {' | '.join(cells)} |", flush=True)
-    print(
-        "\n| method | analyses | within 10% | median runs | converged | converged and over 25% off | "
-        f"interval holds pf | median ratio of its ends | median own time (s) |\n|{'---|' * 9}"
-    )
-    for method, own in scores.items():
-        error, runs, converged, covered, ratio, seconds = np.array(own, dtype=float).T
-        interval = "| " if np.isnan(covered).all() else f"{covered.mean():.0%} | {np.median(ratio):.2f}"
-        print(
-            f"| {method} | {len(own)} | {(error <= 0.1).mean():.0%} | {np.median(runs):,.0f} | {converged.mean():.0%} "
-            f"| {(converged * (error > 0.25)).sum():.0f} | {interval} | {np.median(seconds):.2g} |"
-        )
+            cells.append(entry(own))
+        print_row(problem.name, len(problem.inputs), f"{problem.pf:.1e}", *cells)
+    print_summary("method", scores)
+
+
+def against_openturns(seed: int, most_seconds: float) -> None:
+    from _openturns_learning import active_learning
+
+    print_header("problem", "inputs", "assess: error, runs", "time (s)", "OpenTURNS: error, runs", "time (s)")
+    scores: dict[str, list[Score]] = {"assess": [], "OpenTURNS": []}
+    for problem in SETS["public"]:
+        ours = score("assess", problem, seed)
+        theirs = active_learning(problem, seed, most_seconds)
+        scores["assess"].append(ours)
+        scores["OpenTURNS"].append(theirs)
+        cells = entry([ours]), f"{ours.seconds:.2f}", entry([theirs]), f"{theirs.seconds:.2f}"
+        print_row(problem.name, len(problem.inputs), *cells)
+    print_summary("method", scores)
+    print(f"\nOpenTURNS had {most_seconds:g} s of CPU time for each problem. Where that ran out it has not converged.")
 
 
 def against_pystra(seed: int, most_seconds: float) -> None:
@@ -122,16 +96,18 @@ def frame(seeds: range) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", nargs="?", default="public", choices=[*SETS, "pystra", "frame"])
+    parser.add_argument("what", nargs="?", default="public", choices=[*SETS, "pystra", "openturns", "frame"])
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--first-seed", type=int, default=1)
     parser.add_argument("--noise", type=float, default=0.0, help="its standard deviation, over g at the medians")
     parser.add_argument("--methods", nargs="+", default=list(METHODS), choices=METHODS)
-    parser.add_argument("--seconds", type=float, default=20.0, help="the most CPU time for Pystra on one problem")
+    parser.add_argument("--seconds", type=float, default=20.0, help="the most CPU time for a peer on one problem")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.seeds)
     if options.what == "pystra":
         against_pystra(seeds[0], options.seconds)
+    elif options.what == "openturns":
+        against_openturns(seeds[0], options.seconds)
     elif options.what == "frame":
         frame(seeds)
     else:
