@@ -12,7 +12,9 @@ from surrel.base.results import Result
 from surrel.engineering.verdict import MET, NOT_MET, withheld
 from surrel.reliability.results import BetaResult
 from surrel.study.analyses import Request
-from surrel.study.study import Study
+from surrel.study.analyses.job import Job
+from surrel.study.problem import Problem
+from surrel.study.sections.limit_states import NamedLimitState
 
 # Methods that estimate the same pf of one limit state, the most trustworthy first.
 _SAME_QUESTION = (
@@ -28,7 +30,7 @@ _POOR_SURROGATE = "The first ran on the surrogate and the second on the model it
 
 
 class Answer(NamedTuple):
-    """An analysis with its result, and its verdict if the study has a target."""
+    """An analysis's result for one limit state, and its verdict if there is a target."""
 
     number: int
     request: Request
@@ -36,18 +38,26 @@ class Answer(NamedTuple):
     verdict: Any = None
     #: What is equal for analyses that estimate the same pf.
     question: Any = None
+    limit_state: NamedLimitState | None = None
+    #: The other limit states that were answered from the same runs.
+    shares_runs_with: tuple[str, ...] = ()
 
     @classmethod
-    def of(cls, study: Study, number: int, request: Request, result: Any, posterior: Any = None) -> "Answer":
-        """Judge a result of a study. `posterior` is the update from which it took its inputs, if any."""
-        g = "".join(str(request.table.get("g") or study.g).split())
-        question = (g, request.table.get("inputs")) if request.method.name in _SAME_QUESTION else number
+    def of(cls, number: int, request: Request, job: Job, name: str | None, result: Any) -> "Answer":
+        """Judge a job's result for the limit state of this name."""
+        study = job.problem
+        limit_state = None if name is None else study.limit_states[name]
+        g = study.limit_states.expand(limit_state.g) if limit_state else job.keys.get("g") or study.g
+        same = "".join(str(g).split()), job.keys.get("inputs")
+        question = same if request.method.name in _SAME_QUESTION else number
         if isinstance(result, Result):
             result = result._with_errors(*_errors_of_study(study, result))
+            posterior = job.earlier_with("to_inputs").get(str(job.keys.get("inputs")))
             if posterior is not None:
                 result = _with_errors_of_update(result, posterior)
-        target = study.sections.get("target")
-        return cls(number, request, result, target and target.build().judge(result), question)
+        target = job.target(name)
+        others = tuple(other.name for other in job.limit_states if other.name != name)
+        return cls(number, request, result, target and target.judge(result), question, limit_state, others)
 
     @property
     def error_sources(self) -> tuple[ErrorSource, ...]:
@@ -76,15 +86,25 @@ class Answer(NamedTuple):
         return getattr(self.result, "converged", True)
 
     @property
-    def title(self) -> str:
+    def analysis_title(self) -> str:
         """The method's name in words, after the analysis's own name if it has one."""
         method = self.result.title
         if "inputs" in self.request.table:
             method += f" on the posterior of {self.request.table['inputs']}"
         return method if self.request.name == self.request.method.name else f"{self.request.name} ({method})"
 
+    @property
+    def title(self) -> str:
+        """The analysis, with the name of the limit state if that has one."""
+        return f"{self.analysis_title} for {self.limit_state.name}" if self.limit_state else self.analysis_title
 
-def _errors_of_study(study: Study, result: Result) -> Iterator[ErrorSource]:
+    @property
+    def shared_runs(self) -> str:
+        """Say that its runs are those of other answers too, if they are."""
+        return f"The same runs also answer {listing(self.shares_runs_with)}." if self.shares_runs_with else ""
+
+
+def _errors_of_study(study: Problem, result: Result) -> Iterator[ErrorSource]:
     """Yield the sources of error that lie in the study's table or surrogate, of which a method knows nothing."""
     if not result.on_surrogate:
         table = vars(study).get("trials")
@@ -117,7 +137,8 @@ def questions(analyses: list[Answer]) -> list[list[Answer]]:
     groups: dict[Any, list[Answer]] = {}
     for answer in analyses:
         if all(isinstance(getattr(answer.result, name, None), float) for name in ("pf", "beta")):
-            groups.setdefault(answer.question, []).append(answer)
+            name = answer.limit_state and answer.limit_state.name
+            groups.setdefault((answer.question, name), []).append(answer)
     return [sorted(group, key=_rank) for group in groups.values()]
 
 
@@ -131,13 +152,14 @@ def _rank(answer: Answer) -> tuple[bool, bool, bool, int]:
 def reconciled(analyses: list[Answer]) -> list[Answer]:
     """Withhold each "met" that another analysis of the same question contradicts, unless that is less to be trusted."""
     revised = {answer.number: answer for answer in analyses}
-    for group in questions(analyses):
-        for answer in group:
-            if answer.verdict and answer.verdict.verdict == MET:
-                against = next((other for other in group if _contradicts(other, answer)), None)
-                if against is not None:
-                    because = f"{against.title} gives {against.result.beta:.2f}"
-                    revised[answer.number] = answer._replace(verdict=withheld(answer.verdict, because))
+    estimates = [answer for group in questions(analyses) for answer in group]
+    for answer in estimates:
+        if answer.verdict and answer.verdict.verdict == MET:
+            same_question = (other for other in estimates if other.question == answer.question)
+            against = next((other for other in same_question if _contradicts(other, answer)), None)
+            if against is not None:
+                because = f"{against.title} gives {against.result.beta:.2f}"
+                revised[answer.number] = answer._replace(verdict=withheld(answer.verdict, because))
     return list(revised.values())
 
 
@@ -145,7 +167,7 @@ def _contradicts(other: Answer, met: Answer) -> bool:
     """Return whether all that one analysis allows falls short of the target that another has met."""
     if other.on_surrogate and not met.on_surrogate:
         return False
-    if other.verdict and other.verdict.verdict == NOT_MET:
+    if other.verdict and other.verdict.verdict == NOT_MET and other.verdict.beta_span[1] < met.verdict.target_beta:
         return met.verdict.provisional or not other.verdict.provisional
     span = other.interval_span
     return span is not None and not other.on_surrogate and span[1] < met.verdict.target_beta

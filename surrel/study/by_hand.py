@@ -1,5 +1,6 @@
 """The runs of a study that are still to be done by hand, as `surrel design` plans and writes them."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -7,12 +8,13 @@ import numpy as np
 
 from surrel.base.checks import Array, choice, count
 from surrel.base.errors import SurrelError
-from surrel.base.expression import Expression
 from surrel.probability.designs import DESIGNS
+from surrel.probability.inputs import subset
 from surrel.study.analyses import Request, methods
 from surrel.study.document import located
 from surrel.study.sections.models import SlowModelSection
 from surrel.study.sections.surrogate import MOST_RUNS, SurrogateSection
+from surrel.study.sections.training_design import with_other_inputs
 from surrel.study.study import Study
 from surrel.tables import designs
 from surrel.tables.design_sheet import append_design, is_blank_design, write_design
@@ -25,44 +27,35 @@ from surrel.tables.table import Trials
 def design_points(study: Study, kind: str | None, runs: int | None) -> Array:
     """Return the whole design, done or not."""
     section = study.surrogate_section or SurrogateSection()
+    if isinstance(study.model_section, SlowModelSection):  # planning creates no store
+        study.model_section = study.model_section.model_copy(update={"store": False})
     if kind is not None:
         choice("--kind", kind, [*designs.KINDS, *(name for name, method in methods().items() if method.design)])
     if kind in DESIGNS or (kind is None and runs is not None):
         size = section.runs if runs is None else count("--runs", runs, 2, MOST_RUNS)
         section = section.model_copy(update={"design": kind or section.design, "runs": size})
-        return section.points(study.inputs, _received(study), study.seed)
+        return section.points(study.inputs, study.design_inputs, study.seed)
     if runs is not None:
         raise SurrelError(f"--runs is for lhs, sobol and random designs. The size of {kind} follows from the study.")
     if kind == "composite":
-        return designs.design(kind, study.inputs)
+        varied = study.design_inputs if study.is_table else study.inputs.names
+        return with_other_inputs(designs.design(kind, subset(study.inputs, varied)), study.inputs, varied, study.seed)
     requests = [request for request in study.requests if kind in (None, request.method.name)]
     if kind is not None and not requests:
         requests = [Request(1, {"method": kind})]
     parts = []
     for request in requests:
-        job = request.job(study, {})
         with located(request.where):
-            points = request.method.design(job) if request.method.design else None
-            if points is None and kind is not None:
-                points = designs.design(job.function, study.inputs, **job.options)
-        if points is not None:
-            parts.append(points)
+            for job in request.jobs(study, {}):
+                points = request.method.design(job) if request.method.design else None
+                if points is None and kind is not None:
+                    points = designs.design(job.function, study.inputs, **job.options)
+                if points is not None:
+                    parts.append(points)
     if parts:
         return distinct(parts)
     with located("[surrogate]"):
-        return section.points(study.inputs, _received(study), study.seed)
-
-
-def _received(study: Study) -> tuple[str, ...]:
-    """Return the inputs that reach the model: all, if it is a table, or cannot be loaded on this machine."""
-    if study.model_section is None or study.is_table:
-        return study.inputs.names
-    if isinstance(study.model_section, SlowModelSection):
-        study.model_section = study.model_section.model_copy(update={"store": False})
-    try:
-        return study.received
-    except SurrelError:
-        return study.inputs.names
+        return section.points(study.inputs, study.design_inputs, study.seed)
 
 
 class StudyTable:
@@ -70,6 +63,7 @@ class StudyTable:
 
     def __init__(self, study: Study) -> None:
         self._study = study
+        self._inputs = study.table_inputs
         self._section: Any = study.model_section
         self._path = study.workspace.path_of(self._section.trials) if study.is_table else None
         self._steps = getattr(self._section, "steps", None)
@@ -84,37 +78,36 @@ class StudyTable:
         """Return the columns to fill in: the outputs, or with steps their column and one for each curve."""
         outputs = self._outputs
         if not outputs:  # name them as the limit state does
-            used = Expression(self._study.g).names if self._study.g else ()
+            used = self._study.named_in_limit_states
             outputs = [name for name in used if name not in self._study.inputs] or ["y"]
         return list(dict.fromkeys([self._steps, *map(curve_of, outputs)])) if self._steps else outputs
 
     def _read(self, path: Path) -> Trials:
-        inputs = self._study.inputs
-        options = self._section.model_dump(exclude={"trials"})
-        if self._steps and is_blank_design(path, inputs, self._columns()):
-            return read_trials(path, inputs, self._columns())  # which has no step yet
+        if self._steps and is_blank_design(path, self._inputs, self._columns()):
+            return read_trials(path, self._inputs, self._columns())  # which has no step yet
+        read = partial(self._section.read_file, path, self._study.inputs, self._inputs)
         try:
-            return read_trials(path, inputs, **options)
+            return read(self._section.outputs)
         except SurrelError:
-            if options["outputs"] is not None:
+            if self._section.outputs is not None:
                 raise
-            outputs = [name for name in self._columns() if name != self._steps]
-            return read_trials(path, inputs, **(options | {"outputs": outputs}))
+            return read([name for name in self._columns() if name != self._steps])
 
     def _state(self, x: Array) -> tuple[Array, Array]:
         """Return which points have a row in the table, and which of them have all their outputs."""
         if self._table is None or not len(x):
             return np.zeros(len(x), dtype=bool), np.zeros(len(x), dtype=bool)
-        found = Rows(self._table.x, self._study.inputs).find(x)[0]
+        found = Rows(self._table.x, self._inputs).find(x)[0]
         filled = ~self._table.failed
         return np.array([len(rows) > 0 for rows in found]), np.array([filled[rows].any() for rows in found])
 
     def write(self, x: Array, out: Path) -> str:
-        """Write the points that lack a result, and say what was done."""
-        inputs = self._study.inputs
+        """Write those of the points over all inputs that lack a result, and say what was done."""
+        inputs = self._inputs
+        x = distinct([x[:, [self._study.inputs.names.index(name) for name in inputs]]])
         listed, done = self._state(x)
         for name in self._outputs:
-            if name in inputs:
+            if name in self._study.inputs:
                 raise SurrelError(f"{name!r} is both an input and an output. Rename one in [model].")
         if done.all():
             return "There are no runs left to do. Nothing was written."
@@ -134,7 +127,7 @@ class StudyTable:
         return f"Wrote {_runs((~done).sum())} to {out}{had}. {fill}, {then}"
 
     def _extend(self, path: Path, x: Array) -> None:
-        inputs = self._study.inputs
+        inputs = self._inputs
         if not len(x) or append_design(path, x, inputs, self._read):
             return
         if self._table is None or not is_blank_design(path, inputs, self._outputs):

@@ -116,10 +116,14 @@ def run(
         if outcome.results:  # also when a later analysis is refused or interrupted
             write_file(results_file, outcome.to_json())
             write_file(report_file, report(outcome))
+        for name, emulator in outcome.emulators.values():
+            emulator.save(study.workspace.out / name)
     if as_json:
         print(outcome.to_json(), end="")
     else:
         print(f"{outcome.summary()}\n\nThe report is {report_file}, with results.json beside it.")
+        for name, _ in outcome.emulators.values():
+            print(f"The emulator of the model is saved as {study.workspace.out / name}")
     raise typer.Exit(0 if outcome.converged else 1)
 
 

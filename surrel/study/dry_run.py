@@ -5,16 +5,19 @@ has checked its options itself, so no second list of them has to be kept.
 """
 
 import inspect
-from contextlib import suppress
+from collections.abc import Callable
 from copy import copy
+from functools import partial
 from typing import Any
 
 from surrel.base.checks import Array
+from surrel.base.expression import columns_named
 from surrel.base.named_arrays import Outputs
 from surrel.models.any_model import bind
 from surrel.models.binding import BoundModel
 from surrel.probability.inputs import Inputs, subset
-from surrel.study.analyses import Method, Request
+from surrel.study.analyses import Request
+from surrel.study.analyses.job import Method, Results
 from surrel.study.document import located
 from surrel.study.problem import Problem
 
@@ -24,15 +27,20 @@ class _NeedsRuns(BaseException):
 
 
 class _StandIn:
-    """A model that binds as the study's own does, and then refuses to run."""
+    """A model that binds as the one that `model` returns does, and then refuses to run."""
 
-    def __init__(self, problem: Problem, output_names: tuple[str, ...] | None) -> None:
-        self._problem, self._output_names = problem, output_names
+    def __init__(self, problem: Problem, model: Callable[[], Any], output_names: tuple[str, ...] | None = None) -> None:
+        self._problem, self._model, self._output_names = problem, model, output_names
         self.used = False
 
     def _bind(self, inputs: Inputs) -> BoundModel:
         self.used = True
-        return _BoundStandIn(bind(self._problem.true_model, inputs).names or self._output_names)
+        names = bind(self._model(), inputs).names or self._output_names
+        values = dict.fromkeys([*self._problem.inputs, *(names or ())], 1.0)
+        for expression in self._problem.expressions:
+            if all(columns_named(name, values) for name in expression.names):
+                expression(values)  # which refuses a curve that is not reduced, and the reduction of a single value
+        return _BoundStandIn(names)
 
 
 class _BoundStandIn(BoundModel):
@@ -63,17 +71,26 @@ def dry_run(problem: Problem, requests: list[Request], output_names: tuple[str, 
 
     `output_names` are those of a function, once a run has shown them.
     """
-    surrogate = _StandIn(problem, output_names)
+    surrogate = _StandIn(problem, lambda: problem.true_model, output_names)
     dry = copy(problem)
-    vars(dry).update(true_model=_StandIn(problem, output_names), surrogate=surrogate, inputs=problem.inputs)
+    vars(dry).update(
+        inputs=problem.inputs,
+        true_model=copy(surrogate),
+        surrogate=surrogate,
+        coarse_model=lambda table: _StandIn(problem, partial(problem.coarse_model, table)),
+    )
     dry.workspace = copy(problem.workspace)
     dry.workspace.warnings = []  # the real analyses will give them
-    earlier: dict[str, Any] = {}
+    earlier: dict[str, Results] = {}
     for request in requests:
-        result: Any = _PendingResult(request.method, problem.inputs)
-        with located(request.where), suppress(_NeedsRuns):
-            result = request.method.run(request.job(dry, earlier))
-        earlier[request.name] = result
+        results: Results = {}
+        with located(request.where):
+            for job in request.jobs(dry, earlier):
+                try:
+                    results |= request.method.results(job)
+                except _NeedsRuns:
+                    results |= dict.fromkeys(job.names, _PendingResult(request.method, problem.inputs))
+        earlier[request.name] = results
     if surrogate.used and problem.surrogate_section is not None:
         with located("[surrogate]"):
             problem.surrogate_section.check(subset(problem.inputs, problem.received), problem.seed)

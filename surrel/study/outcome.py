@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 import textwrap
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,16 +10,19 @@ from importlib import metadata
 from typing import Any
 
 import surrel
-from surrel.base.display import as_text, printable
+from surrel.base.display import Table, as_text, cell, printable
 from surrel.base.errors import SurrelError
 from surrel.base.results import plain
 from surrel.study.analyses import Request
-from surrel.study.answers import Answer, disagreements, reconciled
+from surrel.study.analyses.job import Results
+from surrel.study.answers import Answer, disagreements, questions, reconciled
 from surrel.study.document import located
 from surrel.study.study import Study
 
 RESULTS_FORMAT = 1
 _LINE_WIDTH = 100
+#: Of an analysis's name in a file's name: at four bytes each, they still fit every file system.
+_MOST_FILE_CHARACTERS = 50
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "chaospy", "emcee", "torch")
 
 
@@ -28,6 +32,8 @@ class Outcome:
 
     study: Study
     results: list[Answer] = field(default_factory=list)
+    #: How many of the analyses have given all their answers.
+    n_finished: int = 0
 
     def run(self) -> "Outcome":
         """Run every analysis. If one raises an error, those before it stay in `results`."""
@@ -35,19 +41,41 @@ class Outcome:
         if not study.requests:
             raise SurrelError(f'{study.workspace.path.name} has no [[analysis]]. Add one, such as method = "form".')
         study.check()
-        for number, request in enumerate(study.requests, 1):
-            earlier = {answer.request.name: answer.result for answer in self.results}
+        earlier: dict[str, Results] = {}
+        for request in study.requests:
             with located(request.where):
-                result = request.method.run(request.job(study, earlier))
-                posterior = earlier.get(str(request.table.get("inputs")))
-                self.results.append(Answer.of(study, number, request, result, posterior))
-            self.results = reconciled(self.results)
+                earlier[request.name] = self._answer(request, earlier)
+            self.n_finished += 1
         study.workspace.warnings += disagreements(self.results)
         return self
 
+    def _answer(self, request: Request, earlier: dict[str, Results]) -> Results:
+        """Run one analysis, and add an answer for each of its limit states."""
+        results: Results = {}
+        for job in request.jobs(self.study, earlier):
+            for name, result in request.method.results(job).items():
+                answer = Answer.of(len(self.results) + 1, request, job, name, result)
+                self.results = reconciled([*self.results, answer])
+                results[name] = answer.result
+        return results
+
+    @property
+    def emulators(self) -> dict[Request, tuple[str, Any]]:
+        """The emulator of each analysis that has learned the model itself, after the name of its file."""
+        found: dict[Request, tuple[str, Any]] = {}
+        for answer in self.results:
+            emulator = getattr(answer.result, "emulator", None)
+            if emulator is None or answer.on_surrogate or answer.request in found:
+                continue
+            stem = re.sub(r"\W+", "-", answer.request.name[:_MOST_FILE_CHARACTERS]).strip("-") or "emulator"
+            while f"{stem}.surrogate".casefold() in {file.casefold() for file, _ in found.values()}:
+                stem += f"-{answer.number}"
+            found[answer.request] = f"{stem}.surrogate", emulator
+        return found
+
     @property
     def converged(self) -> bool:
-        return len(self.results) == len(self.study.requests) and all(answer.converged for answer in self.results)
+        return self.n_finished == len(self.study.requests) and all(answer.converged for answer in self.results)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of results.json."""
@@ -58,15 +86,11 @@ class Outcome:
                 "format": RESULTS_FORMAT,
                 "title": study.title,
                 "converged": self.converged,
-                "analyses": [
-                    {"method": request.method.name, "name": request.name, "options": options_of(request)}
-                    | result.to_dict()
-                    | ({"target": verdict} if verdict else {})
-                    for _, request, result, verdict, *_ in self.results
-                ],
+                "analyses": [self._entry(answer) for answer in self.results],
                 "warnings": study.workspace.warnings,
                 "inputs": inputs,
                 "limit_state": study.g,
+                "limit_states": {name: {"g": g, "target": target} for name, g, target in study.limit_states},
                 "surrogate": study.trained and study.trained.validation_,
                 "surrogate_inputs": study.trained and study.trained.inputs_.names,
                 "seed": study.seed,
@@ -74,6 +98,18 @@ class Outcome:
                 "hashes": study.workspace.hashes,
             }
         )
+
+    def _entry(self, answer: Answer) -> dict[str, Any]:
+        request = answer.request
+        entry = {"method": request.method.name, "name": request.name, "options": options_of(request)}
+        entry |= answer.result.to_dict()
+        optional = {
+            "target": answer.verdict,
+            "limit_state": answer.limit_state and answer.limit_state.name,
+            "shares_runs_with": answer.shares_runs_with,
+            "emulator_file": self.emulators.get(request, [None])[0],
+        }
+        return entry | {key: value for key, value in optional.items() if value}
 
     def to_json(self) -> str:
         """Return results.json: strict JSON, in ASCII so that any console can print it."""
@@ -86,14 +122,41 @@ class Outcome:
             blocks.append(str(study.trained.validation_))
             if left_out := study.inputs_left_out():
                 blocks[-1] += _paragraph(left_out)
-        return "\n\n".join([*blocks, *map(_summary_of, self.results)])
+        blocks += map(_summary_of, self.results)
+        if study.limit_states:
+            blocks.append(as_text("Limit states", [self.overview()]))
+        return "\n\n".join(blocks)
+
+    def overview(self) -> Table:
+        """Return each named limit state with its target, and the leading answer to each question about it."""
+        groups = questions(self.results)
+        grouped = {answer.number for group in groups for answer in group}
+        leading = [next((answer for answer in group if answer.verdict), group[0]) for group in groups]
+        leading += [answer for answer in self.results if answer.verdict and answer.number not in grouped]
+        rows = []
+        for name, _, target in self.study.limit_states:
+            own = [_overview_row(one) for one in leading if one.limit_state and one.limit_state.name == name]
+            unanswered = ["none gives its beta", "", "", f"{target.beta:.2f}" if target else "", "no verdict"]
+            rows += [[name, *row] for row in own or [unanswered]]
+        return Table(["limit state", "analysis", "beta", "pf", "target", "verdict"], rows)
+
+
+def _overview_row(answer: Answer) -> list[str]:
+    verdict = answer.verdict
+    figures = [cell(getattr(answer.result, name, None)) for name in ("beta", "pf")]
+    title = answer.analysis_title + ("" if answer.converged else ", not converged")
+    return [title, *figures, *([f"{verdict.target_beta:.2f}", verdict.label] if verdict else ["", "no target"])]
 
 
 def _summary_of(answer: Answer) -> str:
     """Return an analysis's result with its sources of error and its verdict."""
     request, verdict = answer.request, answer.verdict
     text = "" if request.name == request.method.name else printable(f"{request.name}\n")
+    if answer.limit_state:
+        text += printable(f"Limit state {answer.limit_state.name}\n")
     text += str(answer.result)
+    if answer.shared_runs:
+        text += _paragraph(answer.shared_runs)
     sources = [
         f"{source.description} ({source.effect})" if source.effect else source.description
         for source in answer.error_sources

@@ -5,23 +5,19 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from surrel.base.errors import SurrelError, listing
+from surrel.base.expression import Expression
 from surrel.execution.model import Model
 from surrel.models.any_model import bind
 from surrel.models.limit_state import LimitState
 from surrel.probability.inputs import Inputs
-from surrel.study.document import Section, StudyFile, by_pair, checked, located
+from surrel.study.document import StudyFile, by_pair, checked, located
 from surrel.study.sections import models, random_arrays
+from surrel.study.sections.limit_states import LimitStateSection, NamedLimitStates, has_names
 from surrel.study.sections.surrogate import SurrogateSection, TrainingTask
 from surrel.study.workspace import Workspace
 
 if TYPE_CHECKING:
     from surrel.tables.table import Trials
-
-
-class LimitStateSection(Section):
-    """Failure is g ≤ 0."""
-
-    g: str
 
 
 class Problem(ABC):
@@ -35,12 +31,25 @@ class Problem(ABC):
         self.surrogate_section = None
         if file.surrogate is not None:
             self.surrogate_section = checked(SurrogateSection, file.surrogate, "[surrogate]")
-        self.g = None if file.limit_state is None else checked(LimitStateSection, file.limit_state, "[limit_state]").g
+            if self.is_saved_surrogate:
+                raise SurrelError("[model] is a saved surrogate, so there is nothing to train. Leave out [surrogate].")
+        self._coarse_models: dict[str, Any] = {}
+        self.target = sections["target"].build() if "target" in sections else None
+        named = has_names(file.limit_state)
+        self.limit_states = NamedLimitStates(file.limit_state if named else {}, self.target)
+        #: The expression of a [limit_state] that has no name.
+        self.g = None
+        if file.limit_state is not None and not named:
+            self.g = checked(LimitStateSection, file.limit_state, "[limit_state]").g
 
     @cached_property
     @abstractmethod
-    def named_in_limit_states(self) -> set[str]:
-        """The names in [limit_state] and in the analyses' own expressions."""
+    def expressions(self) -> list[Expression]:
+        """Those of [limit_state] and the analyses' own, over inputs and outputs."""
+
+    @cached_property
+    def named_in_limit_states(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for expression in self.expressions for name in expression.names))
 
     @cached_property
     @abstractmethod
@@ -81,11 +90,16 @@ class Problem(ABC):
             variables |= arrays.variables
         if not variables:
             raise SurrelError(f"{self.workspace.path.name} needs an [inputs] section with at least one input.")
+        self.limit_states.refuse_clash(list(variables), "an input")
         return Inputs(variables, by_pair(self._file.correlation) or None)
 
     @property
     def is_table(self) -> bool:
         return isinstance(self.model_section, models.TrialsSection)
+
+    @property
+    def is_saved_surrogate(self) -> bool:
+        return isinstance(self.model_section, models.SavedSurrogateSection)
 
     @cached_property
     def trials(self) -> "Trials | None":
@@ -94,22 +108,32 @@ class Problem(ABC):
         if not isinstance(section, models.TrialsSection):
             return None
         needed = self.needed_outputs if section.outputs is None else None
-        return section.read(self.workspace, self.inputs, self.named_in_limit_states, needed or ())
+        names = [limit_state.name for limit_state in self.limit_states]
+        if names and section.outputs is None:  # any column may be an output, whether it is read or not
+            self.limit_states.refuse_clash(
+                section.columns(self.workspace, self.table_inputs, names), "a table's column"
+            )
+        trials = section.read(self.workspace, self.inputs, self.named_in_limit_states, needed or ())
+        self.limit_states.refuse_clash(trials.output_names, "an output")
+        section.refuse_whole_curves(trials, self.inputs, self.expressions)
+        return trials
+
+    @cached_property
+    def table_inputs(self) -> Inputs:
+        """The inputs that have a column in the table of runs; all, if the model is none."""
+        if not self.is_table:
+            return self.inputs
+        return self.model_section.received(self.workspace, self.inputs, self.named_in_limit_states)
 
     @cached_property
     def true_model(self) -> Any:
         """The model that can be run at any point; None if there is only a table, or no [model]."""
-        workspace, section = self.workspace, self.model_section
-        model = None
-        with located("[model]"):
-            if isinstance(section, models.ExpressionSection):
-                model = section.build()
-            elif isinstance(section, models.FunctionSection):
-                model = section.build(workspace, self._with_random_arrays)
-        if isinstance(section, models.CommandSection):
-            in_limit_states = self.named_in_limit_states  # whose errors are not the model's
+        workspace = self.workspace
+        model = self._built(self.model_section, "[model]", "runs")
+        if model is not None and self.limit_states:
             with located("[model]"):
-                model = section.build(workspace, self.inputs, in_limit_states)
+                outputs = bind(model, self.inputs).names
+            self.limit_states.refuse_clash(outputs or (), "an output")
         if isinstance(model, Model) and model.outputs is None:
             model._on_first_outputs = self.check_outputs
         if not workspace.uses_workers and (workspace.workers is not None or workspace.scheduler is not None):
@@ -118,6 +142,28 @@ class Problem(ABC):
                 "vectorized = false, or a function whose [model] sets workers or store."
             )
         return model
+
+    def coarse_model(self, table: Any) -> Any:
+        """Return the model that an analysis's table `coarse` describes. Its runs are kept apart from the fine ones."""
+        section = models.model_section(table, "[analysis.coarse]", models.RUNNABLE_KINDS)
+        if repr(section) not in self._coarse_models:
+            self._coarse_models[repr(section)] = self._built(section, "[analysis.coarse]", "coarse-runs")
+        return self._coarse_models[repr(section)]
+
+    def _built(self, section: Any, where: str, runs_folder: str) -> Any:
+        """Return a section's model. Unless it names a store, its runs go to `runs_folder` among the results."""
+        in_limit_states = self.named_in_limit_states if isinstance(section, models.CommandSection) else ()
+        store = self.workspace.out / runs_folder
+        with located(where):
+            if isinstance(section, models.ExpressionSection):
+                return section.build()
+            if isinstance(section, models.SavedSurrogateSection):
+                return section.build(self.workspace)
+            if isinstance(section, models.FunctionSection):
+                return section.build(self.workspace, self._with_random_arrays, store)
+            if isinstance(section, models.CommandSection):
+                return section.build(self.workspace, self.inputs, in_limit_states, store)
+        return None
 
     @cached_property
     def received(self) -> tuple[str, ...]:
@@ -129,8 +175,22 @@ class Problem(ABC):
         return tuple(name for name in self.inputs if name in received)
 
     @cached_property
+    def design_inputs(self) -> tuple[str, ...]:
+        """The inputs over which runs by hand are planned: all, unless the model or its table says which it takes."""
+        if self.is_table and self.model_section.inputs is not None:
+            return self.table_inputs.names
+        if self.is_table or self.model_section is None:
+            return self.inputs.names
+        try:
+            return self.received
+        except SurrelError:  # the model cannot be loaded on this machine
+            return self.inputs.names
+
+    @cached_property
     def surrogate(self) -> Any:
         """The fitted surrogate; of the default kind if there is no [surrogate]."""
+        if self.is_saved_surrogate:
+            return self.true_model
         inputs, table, model = self.inputs, self.trials, self.true_model  # their errors are not the surrogate's
         received = None if model is None else self.received
         section = self.surrogate_section or SurrogateSection()
@@ -138,7 +198,7 @@ class Problem(ABC):
             section.options(self.seed)  # a mistyped key comes first
             task = TrainingTask(inputs, self.seed, self.needed_outputs, self.named_in_limit_states)
             if table is not None:
-                return section.fit_to_table(task, table)
+                return section.fit_to_table(task, table, may_be_unused=self.model_section.inputs is None)
             if received is None:
                 raise SurrelError("There is nothing to train on. Add a [model] section.")
             return section.fit_to_model(task, model, received, self.workspace.warnings)
@@ -146,11 +206,13 @@ class Problem(ABC):
     @property
     def trained(self) -> Any:
         """The surrogate, if anything has needed it."""
-        return vars(self).get("surrogate")
+        return vars(self).get("true_model" if self.is_saved_surrogate else "surrogate")
 
     def inputs_left_out(self) -> str:
         """Say which random inputs the trained surrogate does not depend on, if there are any."""
         names = [name for name in self.inputs if name not in self.trained.inputs_ and self.inputs[name].std]
+        if names and self.is_saved_surrogate:
+            return f"The saved surrogate does not depend on {listing(names)}."
         return f"The surrogate leaves out what has no effect on the model's outputs: {listing(names)}." if names else ""
 
     @cached_property

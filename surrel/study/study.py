@@ -52,19 +52,19 @@ class Study(Problem):
         self.workspace.connections.close()
 
     @cached_property
-    def named_in_limit_states(self) -> set[str]:
-        """The names in [limit_state] and in the analyses' own expressions."""
-        texts = [self.g]
+    def expressions(self) -> list[Expression]:
+        """Those of [limit_state] and the analyses' own, over inputs and outputs."""
+        texts = [self.g, *(limit_state.g for limit_state in self.limit_states)]
         for request in self.requests:
             components = request.table.get("components")
             texts += [request.table.get("g"), *(components.values() if isinstance(components, dict) else ())]
-        return {name for text in texts if isinstance(text, str) for name in Expression(text).names}
+        return [Expression(self.limit_states.expand(text)) for text in texts if isinstance(text, str)]
 
     @cached_property
     def needed_outputs(self) -> set[str] | None:
         """The names by which the analyses refer to the model's outputs. None if any of them takes all."""
         try:
-            each = [request.method.outputs(request.job(self, {})) for request in self.requests]
+            each = [request.method.outputs(job) for request in self.requests for job in request.jobs(self, {})]
         except SurrelError:  # which the analysis will raise in its turn
             return None
         if any(names is None for names in each):
@@ -79,5 +79,6 @@ class Study(Problem):
 
     def check_outputs(self, names: tuple[str, ...]) -> None:
         """Repeat `check`, now that a run has shown the names of the outputs."""
+        self.limit_states.refuse_clash(names, "an output")
         if self._checked:
             dry_run(self, self.requests, names)

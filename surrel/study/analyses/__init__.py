@@ -5,14 +5,15 @@ methods read from `problem.sections`. It must import quickly, as all are loaded 
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from surrel.base.errors import SurrelError, shorten, unknown
-from surrel.base.results import Record
 from surrel.base.spelling import intended
 from surrel.study.analyses import assess, engineering, epistemic, inference, reliability, sensitivity
-from surrel.study.analyses.job import Job, Method
+from surrel.study.analyses.job import Job, Method, Results
 from surrel.study.problem import Problem
+from surrel.study.sections.limit_states import NamedLimitState
 
 FAMILIES = (assess, engineering, epistemic, inference, reliability, sensitivity)
 
@@ -50,11 +51,29 @@ class Request:
         for key, parameter in self.method.options.items():
             if parameter.default is parameter.empty and key not in table:
                 raise SurrelError(f"{self.where} needs the key {key!r}.")
+        if "g" in table and "limit_state" in table:
+            raise SurrelError(f"{self.where} has both g and limit_state. Keep one.")
         self.table = table
 
-    def job(self, problem: Problem, earlier: Mapping[str, Record]) -> Job:
-        """Return the analysis ready to run, with the study's seed unless it has its own."""
+    def jobs(self, problem: Problem, earlier: Mapping[str, Results]) -> list[Job]:
+        """Return the analysis ready to run, with the study's seed unless it has its own.
+
+        There is a job for each named limit state that it answers, or one for all if they share their runs.
+        """
         table = {"seed": problem.seed} | self.table
         options = {key: table[key] for key in self.method.options if key in table}
         keys = {key: table[key] for key in self.method.keys if key in table}
-        return Job(problem, self.method.function, options, keys, earlier)
+        chosen = self._limit_states(problem)
+        expand = problem.limit_states.expand
+        job = Job(problem, self.method.function, options, keys, earlier, tuple(chosen))
+        if chosen and not self.method.shares_runs:
+            return [replace(job, keys=keys | {"g": expand(one.g)}, limit_states=(one,)) for one in chosen]
+        return [replace(job, keys=keys | {"g": expand(keys["g"])}) if "g" in keys else job]
+
+    def _limit_states(self, problem: Problem) -> list[NamedLimitState]:
+        if "limit_state" in self.table:
+            return problem.limit_states.chosen(self.table["limit_state"])
+        if "g" in self.table:  # one that only names a limit state must not lose its target
+            g = str(self.table["g"]).strip().strip("`")
+            return [limit_state for limit_state in problem.limit_states if limit_state.name == g]
+        return list(problem.limit_states) if self.method.takes_limit_state(problem) else []

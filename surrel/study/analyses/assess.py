@@ -2,52 +2,105 @@
 
 from typing import Any
 
+from surrel.base import checks
 from surrel.base.errors import SurrelError, shorten
-from surrel.study.analyses.job import Job, Method
+from surrel.models.any_model import bind
+from surrel.study.analyses.job import Job, Method, Results, in_limit_state
+from surrel.study.document import checked, located
+from surrel.study.sections.models import TrialsSection
+from surrel.study.sections.training_design import with_other_inputs
 
 #: So many empty rows at the end of a table are a batch that is waiting, and not failed runs.
 _SMALLEST_WAITING_BATCH = 4
+#: Two targets that agree to the two decimals that are printed are the same.
+_SAME_TARGET = 0.005
 
 
-def _run(job: Job) -> Any:
+def _limit_states(job: Job, model: Any) -> dict[str | None, Any]:
+    """Return the job's limit states on a model, by name."""
+    problem = job.problem
+    if not job.limit_states:
+        return {None: job.limit_state(model)}
+    return {name: problem.limit_state(problem.limit_states.expand(g), model) for name, g, _ in job.limit_states}
+
+
+def _targets(job: Job) -> dict[str | None, float]:
+    """Return for each limit state the β at which to stop early. It is always the one that its verdict is held to."""
+    wanted = job.keys.get("target", False)
+    if wanted is False:
+        return {}
+    if wanted is not True and not isinstance(wanted, int | float):
+        raise SurrelError(f"target is a beta, or true for each limit state's own target, not {shorten(wanted)}.")
+    targets = {name: target.beta for name in job.names if (target := job.target(name))}
+    if not targets:
+        raise SurrelError("target = true needs a [target] section or a limit state with a target. Or give a beta.")
+    for name, beta in targets.items():
+        if wanted is not True and abs(checks.number("target", wanted) - beta) > _SAME_TARGET:
+            whose = "the study" if name is None else f"the limit state {name!r}"
+            raise SurrelError(
+                f"It would stop once it is sure of target = {wanted:g}, but {whose} has the target {beta:.3g}. "
+                "Write target = true to stop at that one."
+            )
+    return targets
+
+
+def _earlier_runs(job: Job) -> Any:
+    """Return the table that the key `runs` names. As in [model], a load needs no column."""
+    problem, file = job.problem, job.keys["runs"]
+    if not isinstance(file, str):
+        raise SurrelError(f'runs names a table of earlier runs, such as "runs.csv", not {shorten(file)}.')
+    section = checked(TrialsSection, {"trials": file, "failed": job.keys.get("failed")}, "the analysis")
+    outputs = [name for name in in_limit_state(job) or () if name not in problem.inputs]
+    return section.read(problem.workspace, problem.inputs, problem.named_in_limit_states, outputs)
+
+
+def _coarse_model(job: Job) -> Any:
+    """Return the model of the key `coarse`. Refuse it if it is known to lack an output that is in use."""
+    model = job.problem.coarse_model(job.keys["coarse"])
+    with located("[analysis.coarse]"):
+        for limit_state in _limit_states(job, model).values():
+            bind(limit_state, job.inputs)
+    return model
+
+
+def _assess(job: Job) -> Any:
     """Run on the true model or on the table, never on the study's [surrogate]: assess fits its own."""
-    problem, runs = job.problem, job.keys.get("runs")
-    model = problem.trials if problem.is_table else problem.true_model
-    if runs is not None:
-        from surrel.tables.reader import read_trials
+    problem = job.problem
+    limit_states = _limit_states(job, problem.trials if problem.is_table else problem.true_model)
+    options: dict[str, Any] = {}
+    if targets := _targets(job):
+        options["target"] = targets if job.limit_states else targets[None]
+    if "runs" in job.keys:
+        options["runs"] = _earlier_runs(job)
+    if "coarse" in job.keys:
+        options["coarse"] = _coarse_model(job)
+    return job.call(limit_states if job.limit_states else limit_states[None], job.inputs, **options)
 
-        if not isinstance(runs, str):
-            raise SurrelError(f'runs names a table of earlier runs, such as "runs.csv", not {shorten(runs)}.')
-        outputs = getattr(problem.model_section, "outputs", None)
-        runs = read_trials(
-            problem.workspace.file(runs),
-            problem.inputs,
-            list(outputs) if outputs else None,
-            failed=job.keys.get("failed"),
-        )
-        problem.workspace.warnings += runs.warnings
-    return job.call(job.limit_state(model), job.inputs, runs=runs)
+
+def _run(job: Job) -> Results:
+    result = _assess(job)
+    return dict(result.items()) if job.limit_states else {None: result}
 
 
 def _next_runs(job: Job) -> Any:
     """Return the next batch. While the table ends in a batch that is still empty, return that one."""
     from surrel.learning.first_design import first_runs
-    from surrel.tables.matching import table_points
 
     problem, section = job.problem, job.problem.model_section
     if "inputs" in job.keys:
         raise SurrelError("Its inputs come from an earlier analysis, so its runs cannot be planned.")
-    first = first_runs(
-        job.inputs, **{key: job.options[key] for key in ("budget", "batch", "seed") if key in job.options}
-    )
+    _targets(job)  # a fault in them comes before the first runs by hand
+    options = {key: job.options[key] for key in ("budget", "batch", "seed") if key in job.options}
+    first = first_runs(job.inputs, **options)
     if not problem.is_table or not problem.workspace.path_of(section.trials).exists():
         return first
-    assert problem.trials is not None
-    x, empty = table_points(problem.trials, problem.inputs), problem.trials.failed
-    waiting = int(empty[::-1].cumprod().sum())
-    if waiting >= min(len(x), max(job.options.get("batch", 0), _SMALLEST_WAITING_BATCH)):
-        return x[len(x) - waiting :]
-    return _run(job).next_runs
+    table = problem.trials
+    assert table is not None
+    waiting = int(table.failed[::-1].cumprod().sum())
+    if waiting >= min(table.n_runs, max(job.options.get("batch", 0), _SMALLEST_WAITING_BATCH)):
+        return with_other_inputs(table.x[-waiting:], problem.inputs, table.input_names, problem.seed)
+    return _assess(job).next_runs
 
 
-METHODS = [Method("reliability.assess", _run, keys=("g", "inputs", "runs", "failed"), design=_next_runs)]
+_KEYS = ("g", "inputs", "runs", "failed", "target", "coarse")
+METHODS = [Method("reliability.assess", _run, _KEYS, design=_next_runs, shares_runs=True)]

@@ -2,35 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
-from pydantic import model_validator
-
-from surrel import engineering
 from surrel.base.errors import SurrelError, unknown
 from surrel.base.results import Record
-from surrel.study.analyses.job import Job, Method, in_limit_state, in_response, no_outputs, on_limit_state
+from surrel.study.analyses.job import Job, Method, Results, in_limit_state, in_response, no_outputs, on_limit_state
 from surrel.study.document import Correlations, Section, TableOptions, by_pair, checked
-
-
-class TargetSection(Section):
-    """The arguments of `engineering.target`."""
-
-    beta: float | None = None
-    consequence_class: str | None = None
-    years: float | None = None
-    collapsed_area: float | None = None
-    lethality: float | None = None
-    individual_risk: float | None = None
-    group_risk: float | None = None
-
-    @model_validator(mode="after")
-    def _complete(self) -> Self:
-        self.build()
-        return self
-
-    def build(self) -> "engineering.Target":
-        return engineering.target(**self.model_dump())
+from surrel.study.sections.limit_states import TargetSection
 
 
 class _TestTable(TableOptions):
@@ -61,10 +39,11 @@ def _of_tests(*columns: str) -> Callable[[Job], Record]:
 
 
 def _study_beta(job: Job) -> dict[str, float]:
-    """Return the study's target as the option `beta`, unless the analysis has its own."""
+    """Return the target as the option `beta`, unless the analysis has its own."""
     if "beta" in job.keys:
         return {"beta": job.keys["beta"]}
-    return {"beta": job.problem.sections["target"].build().beta} if "target" in job.problem.sections else {}
+    target = job.target(job.names[0])
+    return {} if target is None else {"beta": target.beta}
 
 
 def _closed_form(job: Job) -> Record:
@@ -80,7 +59,8 @@ def _formats(job: Job) -> Record:
 def _design_value(job: Job) -> Record:
     beta = _study_beta(job)
     if not beta:
-        raise SurrelError("It needs the key 'beta', or a [target] section.")
+        own = f", or a target in [limit_state.{job.names[0]}]" if job.limit_states else ""
+        raise SurrelError(f"It needs the key 'beta', or a [target] section{own}.")
     return on_limit_state(job.with_options(beta))
 
 
@@ -89,15 +69,15 @@ def _beside_the_varied(job: Job) -> list[str]:
     return [name for name in in_limit_state(job) or () if name != job.options["vary"]]
 
 
-def _factors(job: Job) -> Record:
-    """Take the design point of the analysis that `of` names, or else of the last one that has one with its α."""
-    results = {name: result for name, result in job.earlier.items() if hasattr(result, "gamma")}
+def _factors(job: Job) -> Results:
+    """Take the design points of the analysis that `of` names, or else of the last one that has any with their α."""
+    results = job.earlier_with("gamma")
     if not results:
         raise SurrelError('It needs an analysis with a design point before it, such as method = "form".')
     name = str(job.keys.get("of", list(results)[-1]))
     if name not in results:
         raise unknown("earlier analysis with a design point", name, results, "of")
-    return job.call(results[name], job.inputs)
+    return {limit_state: job.call(result, job.inputs) for limit_state, result in job.earlier[name].items()}
 
 
 class SourceTable(Section):

@@ -32,7 +32,7 @@ def _with(job: Job, key: str) -> Job:
 
 
 def _fit(job: Job, name: str) -> Record:
-    fits = {label: result for label, result in job.earlier.items() if hasattr(result, "parameter_laws")}
+    fits = job.earlier_with("parameter_laws")
     if name not in fits:
         raise unknown("earlier fit_distribution analysis", name, fits, "uncertain")
     return fits[name]

@@ -6,10 +6,16 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 from typing import Any
 
+from surrel import engineering
 from surrel.base.errors import SurrelError, unknown
 from surrel.base.expression import Expression
 from surrel.base.results import Record
 from surrel.study.problem import Problem
+from surrel.study.sections.limit_states import NamedLimitState
+from surrel.study.sections.training_design import with_other_inputs
+
+#: An analysis's results by the name of their limit state, or under None if it answers no named one.
+Results = dict[str | None, Any]
 
 
 @dataclass(frozen=True)
@@ -17,21 +23,39 @@ class Job:
     """One analysis as it is about to run.
 
     `options` go to the Python function, `keys` are the table's other keys, and `earlier` has the results so
-    far by name.
+    far by the name of their analysis. `limit_states` are the named ones that it answers; if that is one, the key
+    `g` has its expression.
     """
 
     problem: Problem
     function: Callable[..., Any]
     options: dict[str, Any]
     keys: dict[str, Any]
-    earlier: Mapping[str, Record]
+    earlier: Mapping[str, Results]
+    limit_states: tuple[NamedLimitState, ...] = ()
+
+    @property
+    def names(self) -> list[str | None]:
+        """The keys of its `Results`."""
+        return [limit_state.name for limit_state in self.limit_states] or [None]
+
+    def earlier_with(self, attribute: str) -> dict[str, Any]:
+        """Return a result of each earlier analysis whose results have this attribute."""
+        every = ((name, result) for name, results in self.earlier.items() for result in results.values())
+        return {name: result for name, result in every if hasattr(result, attribute)}
+
+    def target(self, name: str | None) -> "engineering.Target | None":
+        """Return the target of a limit state: its own, or that of the study, or else the β of the key `target`."""
+        stated = self.problem.target if name is None else self.problem.limit_states[name].target
+        beta = self.keys.get("target", False)
+        return stated if stated is not None or isinstance(beta, bool) else engineering.target(beta)
 
     @property
     def inputs(self) -> Any:
         """The study's inputs, or with the key `inputs` the posterior of an earlier analysis."""
         if "inputs" not in self.keys:
             return self.problem.inputs
-        posteriors = {name: result for name, result in self.earlier.items() if hasattr(result, "to_inputs")}
+        posteriors = self.earlier_with("to_inputs")
         name = str(self.keys["inputs"])
         if name not in posteriors:
             raise unknown("earlier updating analysis", name, posteriors, "inputs")
@@ -71,7 +95,20 @@ def on_table(job: Job) -> Record:
     path = workspace.path_of(job.problem.model_section.trials)
     if not path.exists():
         raise SurrelError(f"There is no file {path}. To write its runs: surrel design {workspace.path} --out {path}")
-    return job.call(_response(job, job.problem.trials), job.inputs)
+    return job.call(_response(job, job.problem.trials), _inputs_in_table(job))
+
+
+def _inputs_in_table(job: Job) -> Any:
+    """Return the inputs of an analysis that reads the table itself. The outputs depend on those with a column."""
+    problem = job.problem
+    in_g = in_limit_state(job) if "g" in job.keys else None
+    for name in in_g or ():
+        if name in problem.inputs and name not in problem.table_inputs:
+            raise SurrelError(
+                f"The table has no column for the input {name!r}, which a method that reads the table itself needs "
+                "for g. Add a [surrogate]; or give it a column, and list it if [model] has the key inputs."
+            )
+    return job.inputs if "inputs" in job.keys else problem.table_inputs
 
 
 def on_runs(job: Job) -> Record:
@@ -87,13 +124,16 @@ def own_points(job: Job) -> Any:
         return None
     if "inputs" in job.keys:
         raise SurrelError("Its inputs come from an earlier analysis, so its runs cannot be planned. Add a [surrogate].")
-    return design(job.function, job.inputs, **job.options)
+    inputs = _inputs_in_table(job)
+    points = design(job.function, inputs, **job.options)
+    return with_other_inputs(points, job.inputs, inputs.names, job.problem.seed)
 
 
 def in_limit_state(job: Job) -> Collection[str] | None:
-    """Return the names in an analysis's limit state."""
-    g = job.keys.get("g") or job.problem.g
-    return () if g is None else Expression(g).names
+    """Return the names in an analysis's limit states."""
+    named = [job.problem.limit_states.expand(limit_state.g) for limit_state in job.limit_states]
+    texts = named or [job.keys.get("g") or job.problem.g]
+    return [name for g in texts if g is not None for name in Expression(g).names]
 
 
 def in_response(job: Job) -> Collection[str] | None:
@@ -114,13 +154,27 @@ class Method:
     Its keyword-only arguments are the table's options. `keys` are further keys, which `run` reads.
     `design` returns the (n, d) points that are still to be run by hand, for `surrel design`.
     `outputs` returns the names by which it may refer to the model's outputs, or None if it takes them all.
+    With `shares_runs`, one call of `run` answers all named limit states. Otherwise it is called for each.
     """
 
     target: str
-    run: Callable[[Job], Record] = on_limit_state
+    run: Callable[[Job], Record | Results] = on_limit_state
     keys: tuple[str, ...] = ("g", "inputs")
     design: Callable[[Job], Any] | None = None
     outputs: Callable[[Job], Collection[str] | None] = in_limit_state
+    shares_runs: bool = False
+
+    def __post_init__(self) -> None:
+        if "g" in self.keys:
+            object.__setattr__(self, "keys", (*self.keys, "limit_state"))
+
+    def takes_limit_state(self, problem: Problem) -> bool:
+        """Return whether it answers the study's limit states unasked. One that describes a model's outputs does not."""
+        return "g" in self.keys and (self.outputs is not in_response or problem.model_section is None)
+
+    def results(self, job: Job) -> Results:
+        found = self.run(job)
+        return found if isinstance(found, dict) else {job.names[0]: found}
 
     @property
     def name(self) -> str:

@@ -13,7 +13,7 @@ def _components(job: Job) -> dict[str, Expression]:
         raise SurrelError(
             'A system needs its limit states, as in components = { bending = "M - 90", shear = "V - 40" }.'
         )
-    return {name: margin(g) for name, g in components.items()}
+    return {name: margin(job.problem.limit_states.expand(g)) for name, g in components.items()}
 
 
 def _system(job: Job) -> Record:

@@ -32,12 +32,13 @@ def settings(table: dict[str, Any]) -> Table:
 def failure(answer: Answer, study: Study) -> str:
     """Say which event an analysis's pf is the probability of."""
     table = answer.request.table
+    g = answer.limit_state.g if answer.limit_state else table.get("g")
     for side, sign in (("below", "≤"), ("above", "≥")):
         if side in table:
-            return f"{table.get('g') or table.get('output') or 'the response'} {sign} {table[side]}"
+            return f"{g or table.get('output') or 'the response'} {sign} {table[side]}"
     if "components" in table:
         return f"{answer.result.expression.replace('`', '')} ≤ 0"
-    return f"{table.get('g', study.g)} ≤ 0"
+    return f"{g or study.g} ≤ 0"
 
 
 def uncertainty(answer: Answer) -> list[str]:
@@ -62,12 +63,33 @@ def error_sources(answer: Answer) -> Table:
 
 def comparison(group: list[Answer]) -> Table:
     """Return the estimates of one pf side by side."""
-    rows = [
-        [answer.title, *map(cell, (answer.result.beta, answer.result.pf, answer.converged))]
-        + ([answer.verdict.label] if answer.verdict else [])
-        for answer in sorted(group, key=lambda answer: answer.number)
-    ]
+    targets = {answer.verdict.target_beta for answer in group if answer.verdict}
+    rows = []
+    for answer in sorted(group, key=lambda answer: answer.number):
+        row = [answer.analysis_title, *map(cell, (answer.result.beta, answer.result.pf, answer.converged))]
+        verdict = answer.verdict.label if answer.verdict else ""
+        if verdict and (len(targets) > 1 or not group[0].verdict):  # the card above it does not state this target
+            verdict = f"β {answer.verdict.target_beta:.2f}: {verdict}"
+        rows.append([*row, verdict] if targets else row)
     return Table(["", "β", "pf", "converged", "target"][: len(rows[0])], rows)
+
+
+def with_runs_of_their_own(answers: list[Answer]) -> list[Answer]:
+    """Return the answers without those that only repeat the runs of an earlier one."""
+    first: dict[Any, Answer] = {}
+    for answer in answers:
+        first.setdefault(answer.request if answer.shares_runs_with else answer.number, answer)
+    return list(first.values())
+
+
+def shared_runs(outcome: Outcome) -> list[str]:
+    """Say of each analysis that answered several limit states at once how many runs that took."""
+    return [
+        f"{answer.analysis_title} answered {listing([answer.limit_state.name, *answer.shares_runs_with])} "
+        f"from the same {answer.result.n_runs:,} runs."
+        for answer in with_runs_of_their_own(outcome.results)
+        if answer.limit_state and answer.shares_runs_with
+    ]
 
 
 def lead_table(answer: Answer) -> Table | None:
@@ -120,6 +142,8 @@ def model(study: Study) -> Table:
     """Return the study's own words on its model, limit state and further sections."""
     given = study.model_section.model_dump(exclude_unset=True) if study.model_section else {}
     given |= {"limit state g": study.g} if study.g else {}
+    for name, g, target in study.limit_states:
+        given[f"limit state {name}"] = g + (f"; target β {target.beta:.2f} ({target.basis})" if target else "")
     for name, section in {"surrogate": study.surrogate_section, **study.sections}.items():
         if section is not None:
             given[f"[{name}]"] = section.model_dump(exclude_unset=True)
@@ -130,8 +154,9 @@ def failed_runs(outcome: Outcome) -> tuple[Table, list[str]]:
     """Return the failed runs of the study's table or store, and the counts of each analysis that met any."""
     study, rows = outcome.study, []
     counts = [
-        f"{answer.title}: {answer.result.n_failed_runs:,} of {answer.result.n_runs:,} runs failed."
-        for answer in outcome.results
+        f"{answer.analysis_title if answer.shares_runs_with else answer.title}: "
+        f"{answer.result.n_failed_runs:,} of {answer.result.n_runs:,} runs failed."
+        for answer in with_runs_of_their_own(outcome.results)
         if getattr(answer.result, "n_failed_runs", 0)
     ]
     trials = vars(study).get("trials")

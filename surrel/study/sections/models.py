@@ -1,9 +1,11 @@
-"""The [model] section: a table of runs, expressions, a Python function, or a solver command."""
+"""The [model] section: a table of runs, expressions, a Python function, a solver command or a saved surrogate."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from surrel import surrogates
 from surrel.base.errors import SurrelError, listing, unknown
 from surrel.base.expression import Expression
 from surrel.execution.executors import RunSettings
@@ -18,46 +20,89 @@ if TYPE_CHECKING:
 
 
 class TrialsSection(TableOptions):
-    """Runs that have been done, in a table."""
+    """Runs that have been done, in a table. `inputs` are those that the model receives."""
 
     trials: str
+    inputs: Names | None = None
     outputs: Names | None = None
     failed: float | list[float] | None = None
     steps: str | None = None
 
-    def read(
-        self, workspace: Workspace, inputs: Inputs, in_limit_states: Collection[str], needed_outputs: Collection[str]
-    ) -> "Trials":
-        """Read the table. An input that a limit state names, such as a load, needs no column.
+    def received(self, workspace: Workspace, inputs: Inputs, in_limit_states: Collection[str]) -> Inputs:
+        """Return the inputs that have a column: those of the key `inputs`, or else all that the table does not lack.
 
-        Without `outputs`, only the `needed_outputs` are read, if the table has them all.
+        It may lack those that a limit state names, such as a load.
         """
+        random = [name for name in inputs if inputs[name].std]
+        if self.inputs is not None:
+            for name in self.inputs:
+                if name not in inputs:
+                    raise unknown("input", name, inputs.names, "inputs of [model]")
+            if not set(self.inputs) & set(random):
+                raise SurrelError("inputs of [model] must name an input that is not a constant.")
+            return subset(inputs, [name for name in inputs if name in self.inputs])
+        optional = [name for name in random if name in in_limit_states]
+        if not optional or not workspace.path_of(self.trials).exists():
+            return inputs
+        found = self._present(workspace, [name for name in random if name not in optional], optional)
+        kept = [name for name in inputs if name in found or name not in optional]
+        return subset(inputs, kept) if set(kept) & set(random) else inputs
+
+    def columns(self, workspace: Workspace, received: Inputs, names: Sequence[str]) -> list[str]:
+        """Return those of the names that have a column beside the inputs, in the table's order."""
+        found = self._present(workspace, [name for name in received if received[name].std], names)
+        return [name for name in found if name in names]
+
+    def _present(self, workspace: Workspace, inputs: list[str], optional: Sequence[str]) -> list[str]:
         from surrel.tables.columns import present_columns
+
+        required = inputs + (self.outputs or [])
+        return present_columns(workspace.file(self.trials), required, optional, **self.table_options)
+
+    def read_file(self, path: Path, inputs: Inputs, received: Inputs, outputs: Sequence[str] | None) -> "Trials":
+        """Read a file with these settings. The column of an input that is not received is no output either."""
         from surrel.tables.reader import read_trials
         from surrel.tables.steps import curve_of
 
+        options = {"failed": self.failed, "steps": self.steps, **self.table_options}
+        trials = read_trials(path, received, outputs, **options)
+        others = {name.casefold() for name in inputs if name not in received}
+        columns = list(dict.fromkeys(map(curve_of, trials.output_names) if self.steps else trials.output_names))
+        kept = [name for name in columns if name.casefold() not in others]
+        if outputs is not None or kept == columns:
+            return trials
+        if not kept:
+            raise SurrelError(f"{path} has no column of numbers besides the inputs. Fill in the outputs.")
+        return read_trials(path, received, kept, **options)
+
+    def read(
+        self, workspace: Workspace, inputs: Inputs, in_limit_states: Collection[str], needed_outputs: Collection[str]
+    ) -> "Trials":
+        """Read the table. Without `outputs`, only the `needed_outputs` are read, if the table has them all."""
+        from surrel.tables.steps import curve_of
+
         path = workspace.file(self.trials)
-        random = [name for name in inputs if inputs[name].std]
-        optional = [name for name in random if name in in_limit_states]
-        required = [name for name in random if name not in optional] + (self.outputs or [])
+        received = self.received(workspace, inputs, in_limit_states)
         needed = sorted({curve_of(name) if self.steps else name for name in needed_outputs})
-        in_table, outputs = inputs, self.outputs
-        if optional or needed:
-            found = present_columns(path, required, optional + needed, **self.table_options)
-            kept = [name for name in inputs if name in found or name not in optional]
-            if set(kept) & set(random):
-                in_table = subset(inputs, kept)
-            if needed and set(needed) <= set(found):
-                outputs = [name for name in found if name in needed]
-        trials = read_trials(path, in_table, outputs, failed=self.failed, steps=self.steps, **self.table_options)
-        for name in sorted(in_limit_states):
-            if self.steps and f"{name}_last" in trials.output_names and name not in inputs:
-                raise SurrelError(
-                    f"{name!r} is a curve along {self.steps}, so a limit state must say which step it means: "
-                    f"{name}_last for the last, or one of {name}_1 to {name}_{len(trials.steps)}."
-                )
+        found = self.columns(workspace, received, needed) if needed else []
+        outputs = found if needed and len(found) == len(needed) else self.outputs
+        trials = self.read_file(path, inputs, received, outputs)
+        unused = [name for name in inputs if name not in received and name not in in_limit_states]
+        if unused:
+            workspace.warnings.append(f"Neither the model nor a limit state uses these inputs: {listing(unused)}.")
         workspace.warnings += trials.warnings
         return trials
+
+    def refuse_whole_curves(self, trials: "Trials", inputs: Inputs, expressions: Sequence[Expression]) -> None:
+        """Refuse an expression that neither reduces a curve along the steps nor names one step."""
+        for expression in expressions:
+            for name in expression.without_reductions()[0].names:
+                if self.steps and f"{name}_last" in trials.output_names and name not in inputs:
+                    raise SurrelError(
+                        f"{name!r} is a curve along {self.steps}. A limit state must reduce it with max, min, sum or "
+                        f"mean, as in max({name}), or say which step it means: {name}_last for the last, or one of "
+                        f"{name}_1 to {name}_{len(trials.steps)}."
+                    )
 
 
 class ExpressionSection(Section):
@@ -81,19 +126,28 @@ class ExpressionSection(Section):
         return Expressions({name: Expression(self.expression[name]) for name in self.outputs or self.expression})
 
 
+class SavedSurrogateSection(Section):
+    """A file that `surrel train` wrote, or `surrel run` after an assessment."""
+
+    surrogate: str
+
+    def build(self, workspace: Workspace) -> Any:
+        return surrogates.load(workspace.file(self.surrogate))
+
+
 class SlowModelSection(Section):
     """A model whose runs cost time. `store` is true for the results folder, false for none, or a folder."""
 
     workers: int | None = None
     store: bool | str | None = None
 
-    def with_run_settings(self, workspace: Workspace, model: Any) -> Any:
+    def with_run_settings(self, workspace: Workspace, model: Any, default_store: Path) -> Any:
         """Return a copy of a model with its workers, executor and store.
 
         A vectorised function gets them only if the study asks, as it may be given millions of cheap points.
         """
         if isinstance(model, LimitState) and model.model is not None:
-            return LimitState(model.expression, self.with_run_settings(workspace, model.model))
+            return LimitState(model.expression, self.with_run_settings(workspace, model.model, default_store))
         if not isinstance(model, RunSettings):
             return model
         direct = isinstance(model, Model) and model._direct
@@ -105,7 +159,7 @@ class SlowModelSection(Section):
         elif self.store is False:
             store = None
         elif self.store or (store is None and not direct):
-            store = workspace.store(workspace.out / "runs")
+            store = workspace.store(default_store)
         workers = next((n for n in (workspace.workers, self.workers, model.workers) if n is not None), None)
         workspace.uses_workers = True
         model = copy(model)
@@ -125,17 +179,17 @@ class FunctionSection(SlowModelSection):
     timeout: float | None = None
     errors: Names | None = None
 
-    def build(self, workspace: Workspace, wrap: Callable[[Any], Any]) -> Any:
+    def build(self, workspace: Workspace, wrap: Callable[[Any], Any], default_store: Path) -> Any:
         """Return the model. `wrap` gives the function its random fields and ground motions."""
         found = wrap(workspace.load(self.function))
         if hasattr(found, "_bind"):  # a Model, a LimitState or a fitted surrogate that the file made itself
             if self.model_fields_set - {"function", *SlowModelSection.model_fields}:
                 raise SurrelError(f"{self.function} is a ready model. Set its options where the file creates it.")
-            return self.with_run_settings(workspace, found)
+            return self.with_run_settings(workspace, found, default_store)
         workspace.note_files(self.files)
         options = self.model_dump(include={"vectorized", "outputs", "timeout", "errors"})
         model = Model(found, files=[workspace.path_of(name) for name in self.files], **options)
-        return self.with_run_settings(workspace, model)
+        return self.with_run_settings(workspace, model, default_store)
 
 
 class CommandSection(SlowModelSection):
@@ -152,7 +206,7 @@ class CommandSection(SlowModelSection):
     retries: Any = 0
     keep: Any = None
 
-    def build(self, workspace: Workspace, inputs: Inputs, in_limit_states: Collection[str]) -> Any:
+    def build(self, workspace: Workspace, inputs: Inputs, in_limit_states: Collection[str], default_store: Path) -> Any:
         """Return the model, and warn of an input that nothing uses: its placeholder may still be a number."""
         from surrel.execution.solvers.deck import Deck
         from surrel.execution.solvers.solver import Solver
@@ -168,7 +222,7 @@ class CommandSection(SlowModelSection):
         unused = [name for name in inputs if name not in deck.used and name not in in_limit_states]
         if unused:
             workspace.warnings.append(f"Neither the solver nor a limit state uses these inputs: {listing(unused)}.")
-        return self.with_run_settings(workspace, solver)
+        return self.with_run_settings(workspace, solver, default_store)
 
 
 def _with_function(workspace: Workspace, rule: Any) -> Any:
@@ -177,23 +231,23 @@ def _with_function(workspace: Workspace, rule: Any) -> Any:
     return rule
 
 
-KINDS: dict[str, type[Section]] = {
-    "trials": TrialsSection,
+RUNNABLE_KINDS: dict[str, type[Section]] = {
     "expression": ExpressionSection,
     "function": FunctionSection,
     "command": CommandSection,
 }
+KINDS: dict[str, type[Section]] = {"trials": TrialsSection, **RUNNABLE_KINDS, "surrogate": SavedSurrogateSection}
 
 
-def model_section(data: Any) -> Any:
-    """Check [model], whose kind is told by the one of its keys that it has."""
+def model_section(data: Any, where: str = "[model]", kinds: dict[str, type[Section]] = KINDS) -> Any:
+    """Check a model's table, whose kind is told by the one of its keys that it has."""
     if not isinstance(data, dict):
-        return checked(Section, data, "[model]")
-    kinds = [key for key in KINDS if key in data]
-    if len(kinds) == 1:
-        return checked(KINDS[kinds[0]], data, "[model]")
+        return checked(Section, data, where)
+    given = [key for key in KINDS if key in data]
+    if len(given) == 1 and given[0] in kinds:
+        return checked(kinds[given[0]], data, where)
     known = [key for kind in KINDS.values() for key in kind.model_fields]
     for key in data:
         if key not in known:
-            raise unknown("key", key, known, "[model]")
-    raise SurrelError(f"[model] needs exactly one of {listing(KINDS)}. It has {listing(kinds) or 'none'}.")
+            raise unknown("key", key, known, where)
+    raise SurrelError(f"{where} needs exactly one of {listing(kinds)}. It has {listing(given) or 'none'}.")

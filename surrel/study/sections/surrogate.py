@@ -10,6 +10,7 @@ from pydantic import ConfigDict
 from surrel import surrogates
 from surrel.base.checks import Array, choice, count
 from surrel.base.errors import SurrelError, unknown
+from surrel.base.expression import columns_named
 from surrel.base.named_arrays import NamedArray
 from surrel.execution.pointwise import PointwiseRuns, pointwise, runs_at_once
 from surrel.models.runner import Runner
@@ -17,7 +18,6 @@ from surrel.probability.designs import DESIGNS
 from surrel.probability.inputs import Inputs, subset
 from surrel.study.document import Section
 from surrel.study.sections.training_design import default_runs, planned_points, with_other_inputs, with_stored_runs
-from surrel.tables.steps import curve_of
 
 if TYPE_CHECKING:
     from surrel.tables.table import Trials
@@ -45,7 +45,7 @@ class TrainingTask(NamedTuple):
     seed: int
     #: The outputs that the analyses use, or None for all.
     needed_outputs: set[str] | None
-    named_in_limit_states: set[str]
+    named_in_limit_states: tuple[str, ...]
 
 
 class SurrogateSection(Section):
@@ -130,8 +130,8 @@ class SurrogateSection(Section):
             return over_all_inputs
         return with_stored_runs(planned, store, received)
 
-    def fit_to_table(self, task: TrainingTask, table: "Trials") -> Any:
-        return self._fit_needed(task, table.input_names, table.x, table.y, may_be_unused=True)
+    def fit_to_table(self, task: TrainingTask, table: "Trials", may_be_unused: bool) -> Any:
+        return self._fit_needed(task, table.input_names, table.x, table.y, may_be_unused)
 
     def fit_to_model(self, task: TrainingTask, model: Any, received: tuple[str, ...], warnings: list[str]) -> Any:
         """Run a model on the design, add to `warnings` what came of that, and return the surrogate."""
@@ -175,7 +175,7 @@ class SurrogateSection(Section):
 def _needed(y: NamedArray, wanted: set[str] | None) -> NamedArray:
     """Return the outputs that have these names or are points of curves with them; all, if any name is not there."""
     names = y.names or ()
-    found = {want: [name for name in names if want in (name, curve_of(name))] for want in wanted or ()}
+    found = {want: columns_named(want, names) for want in wanted or ()}
     if not found or not all(found.values()):
         return y
     kept = [name for name in names if any(name in outputs for outputs in found.values())]
