@@ -67,6 +67,9 @@ class RunArchive(Protocol):
     def has_success(self, reader: str | None = None) -> bool:
         """Return whether any run has succeeded, if need be under these reading rules."""
 
+    def count_at_start(self, analysis: str, count: int) -> int:
+        """Return how many points there were when an analysis first began. If it never has, note `count` as that."""
+
     def claim(self, key: str) -> bool:
         """Reserve a point, unless another study is running it."""
 

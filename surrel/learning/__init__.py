@@ -1,5 +1,5 @@
-"""The surrogate that active learning trains, and the runs from which it starts.
+"""Learning a slow model from few runs, for any goal.
 
-`emulator` has the surrogate of a limit state. It is made of `margin` surrogates, one for each of its failure `modes`.
-A named number with no source was tuned on the sets `public` and `tuning` of benchmarks/assess.py.
+`loop` runs the model in batches. After each, `emulator` fits the model's `outputs` over the inputs that it receives,
+and each `goal` estimates its answer from that and proposes the next runs. `settings` has the tuned values.
 """

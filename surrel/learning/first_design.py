@@ -1,6 +1,7 @@
 """The points with which active learning begins."""
 
 import math
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -24,13 +25,15 @@ def checked_sizes(budget: Any, batch: Any) -> tuple[int, int]:
 
 def first_design(dim: int, budget: int, batch: int, rng: np.random.Generator) -> Array:
     """Return whole batches in normal space: the medians, and points about as far out as failure usually begins."""
-    wanted = np.clip(2 * dim + 4, _FEWEST_POINTS, _MOST_POINTS)
+    wanted = np.clip(dim + 1, _FEWEST_POINTS, _MOST_POINTS)
     u = normal_design(batch * math.ceil(wanted / batch) - 1, dim, "lhs", rng)
     radii = np.sqrt(dim + np.linspace(*_USUAL_BETAS, len(u)) ** 2)
     return np.vstack([np.zeros(dim), u * (radii / np.linalg.norm(u, axis=1))[:, None]])[:budget]
 
 
-def first_runs(inputs: Any, *, budget: int = 300, batch: int = 4, seed: Seed = None) -> Array:
-    """Return the (n, d) inputs with which `assess` begins, given the same arguments."""
-    space = SortedNormalSpace(as_inputs(inputs))
-    return space.to_x(first_design(space.dim, *checked_sizes(budget, batch), checks.generator(seed)))
+def first_runs(
+    inputs: Any, *, budget: int = 300, batch: int = 4, seed: Seed = None, received: Collection[str] | None = None
+) -> Array:
+    """Return the (n, d) inputs with which `assess` begins, given the same arguments and the model's inputs."""
+    space = SortedNormalSpace(as_inputs(inputs), received)
+    return space.model_points(first_design(space.received.dim, *checked_sizes(budget, batch), checks.generator(seed)))

@@ -1,13 +1,15 @@
-"""The standard normal space in which `assess` works, which does not depend on the order of the inputs."""
+"""The standard normal space in which active learning works, which does not depend on the order of the inputs."""
 
 import math
+from collections.abc import Collection, Sequence
+from functools import cache
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
 from surrel.base.checks import Array
-from surrel.probability.inputs import Inputs, NormalSpace
-from surrel.surrogates.warped_process import Coordinates
+from surrel.probability.inputs import Inputs, NormalSpace, subset
+from surrel.surrogates.emulation import Coordinates, EmulatorPredictor, responses
 
 FARTHEST_SCORE = 12.0  # a run beyond this is at the end of a distribution, or in other units
 _LARGEST_VARIABLE = 1e4  # keeps the kernel's powers finite in a heavy tail
@@ -15,14 +17,23 @@ _TRUNCATED_SHARE = 0.003  # of pf
 
 
 class SortedNormalSpace:
-    """The inputs that vary, sorted by name. Each `x` is in the user's order, and each `u` in this one."""
+    """The inputs that vary, sorted by name. Each `x` is in the user's order, and each `u` in this one.
 
-    def __init__(self, inputs: Inputs) -> None:
+    Those that the model receives come first. As the Cholesky factor of the correlation is triangular, the first
+    `received.dim` coordinates of a point are then its point in the space `received`, of those inputs alone.
+    """
+
+    def __init__(self, inputs: Inputs, received: Collection[str] | None = None) -> None:
         self.inputs = inputs
-        names = sorted(inputs.names)
+        own = [name for name in inputs if received is None or name in received]
+        if not any(inputs[name].std for name in own):  # there is nothing to learn over, so g is taken as a whole
+            own = list(inputs.names)
+        self.received: SortedNormalSpace = self if len(own) == len(inputs) else SortedNormalSpace(subset(inputs, own))
+        names = sorted(inputs.names, key=lambda name: (name not in own, name))
         self._sorted = NormalSpace(Inputs({name: inputs[name] for name in names}, inputs.correlation or None))
         self._order = [inputs.names.index(name) for name in names]
         self.names, self.dim = self._sorted.names, self._sorted.dim
+        self._axes = {name: j for j, name in enumerate(self.names)}
         self.factor = self._sorted.normal_factor()
         self._marginals = [inputs[name] for name in self.names]
         quantiles = np.array([marginal.from_normal([-3.0, -1.0, 0.0, 1.0, 3.0]) for marginal in self._marginals]).T
@@ -58,12 +69,39 @@ class SortedNormalSpace:
                 z[:, j] = (self._marginals[j].from_normal(z[:, j]) - self._centre[j]) / self._scale[j]
         return np.clip(z, -_LARGEST_VARIABLE, _LARGEST_VARIABLE)
 
-    def coordinates(self, physical: bool) -> Coordinates:
+    def points(self, u: Array) -> responses.Points:
+        """Return (n, dim) points as an emulator takes them."""
+        scores = cache(lambda: self.scores(u))
+
+        def values(name: str) -> Array:
+            law = self.inputs[name]
+            return law.from_normal(scores()[:, self._axes[name]]) if name in self._axes else np.full(len(u), law.mean)
+
+        return responses.Points(
+            len(u), lambda physical: self.received.variables(u[:, : self.received.dim], physical), values
+        )
+
+    def completed(self, received_u: Array) -> Array:
+        """Return points of the received inputs as whole points, with the other inputs at their medians."""
+        return np.hstack([received_u, np.zeros((len(received_u), self.dim - self.received.dim))])
+
+    def model_points(self, received_u: Array) -> Array:
+        """Return the (n, d) inputs of runs. To the last bit, the received ones do not depend on the others."""
+        x = np.array(self.to_x(self.completed(received_u)))
+        x[:, [self.inputs.names.index(name) for name in self.received.inputs]] = self.received.to_x(received_u)
+        return x
+
+    def predictor(self, inputs: Inputs, outputs: Sequence[responses.Response], std_factor: float) -> EmulatorPredictor:
+        """Return responses over this space as the predictor of a surrogate, whose inputs may be more."""
+        coordinates = tuple(self._coordinates(inputs, physical) for physical in (False, True))
+        return EmulatorPredictor(coordinates, tuple(outputs), std_factor)
+
+    def _coordinates(self, inputs: Inputs, physical: bool) -> Coordinates:
         """Return the map from the inputs to `variables`, in the form that a saved surrogate holds."""
-        columns = np.array([self.inputs.names.index(name) for name in self.names])
+        columns = np.array([inputs.names.index(name) for name in self.names])
         centre = self._centre if physical else np.zeros(self.dim)
         scale = self._scale if physical else np.ones(self.dim)
-        return Coordinates(self.inputs, columns, centre, scale, np.full(self.dim, not physical), np.eye(self.dim))
+        return Coordinates(inputs, columns, centre, scale, np.full(self.dim, not physical), np.eye(self.dim))
 
     def truncation_radius(self, pf: float) -> float:
         """Return a radius beyond which there is next to no probability, compared with pf."""

@@ -148,6 +148,10 @@ class BoundExpressions(WrappedModel):
         """Return the same expressions over another inner model."""
         return BoundExpressions(self._expressions, self._inputs, inner)
 
+    def outputs_in_use(self) -> BoundModel:
+        """Return the inner model with only the outputs that these expressions use, under the names that they use."""
+        return _OutputsInUse(self, self._used_outputs)
+
     def used_for(self, outputs: Collection[str]) -> BoundModel:
         """Tell the inner model which of its outputs these expressions need."""
         if self.inner.names is None:
@@ -271,3 +275,17 @@ class BoundExpressions(WrappedModel):
         if self._used_outputs or isinstance(self.inner, _NoModel):
             return self.inner.warnings()
         return [*self.inner.warnings(), "The limit state uses none of the model's outputs."]
+
+
+class _OutputsInUse(WrappedModel):
+    def __init__(self, expressions: BoundExpressions, used: tuple[str, ...]) -> None:
+        super().__init__(expressions.inner)
+        self._expressions, self._used = expressions, used
+
+    def evaluate(self, x: Array) -> Outputs:
+        outputs = self.inner.evaluate(x)
+        if outputs.all_failed:
+            return outputs
+        places = {name: j for j, name in enumerate(self._expressions.names_of(outputs))}
+        columns = _columns_of(self._used, places)
+        return Outputs(outputs.values[:, [places[name] for name in columns]], tuple(columns))

@@ -7,6 +7,7 @@ from surrel.base.lazy import lazy_exports
 if TYPE_CHECKING:
     from surrel.reliability._assess.assess import assess as assess
     from surrel.reliability._assess.result import Assessment as Assessment
+    from surrel.reliability._assess.result import Assessments as Assessments
     from surrel.reliability._epistemic.double_loop import double_loop as double_loop
     from surrel.reliability._epistemic.fuzzy_beta import fuzzy_beta as fuzzy_beta
     from surrel.reliability._epistemic.results import DoubleLoopResult as DoubleLoopResult

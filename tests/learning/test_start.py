@@ -19,7 +19,7 @@ def total(U, V):
 
 
 def test_the_first_runs_are_those_of_assess():
-    x = first_runs(UV, budget=10, batch=5, seed=1)
+    x = first_runs(UV, budget=10, batch=5, seed=1, received=["U"])
     assert_array_equal(x, reliability.assess(lambda U: np.nan * U, UV, budget=10, batch=5, seed=1).x)
     assert x.shape == (10, 2) and not x[0].any()
 

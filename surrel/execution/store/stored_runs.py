@@ -1,6 +1,7 @@
 """The runs of one model in a store, as rows; and reserving points, so that two studies share the work."""
 
 import errno
+import hashlib
 import json
 import os
 import sys
@@ -11,6 +12,8 @@ from contextlib import suppress
 from typing import Any
 from weakref import WeakValueDictionary, finalize
 
+from surrel.base.errors import SurrelError
+from surrel.base.files import write_file
 from surrel.execution.run_records import Run
 from surrel.execution.store.database import Database
 from surrel.execution.store.schema import FOLDER_DIGITS, parsed
@@ -21,6 +24,7 @@ if sys.platform != "win32":
 _FIELDS = "point, reader, status, inputs, outputs, error, log, folder, seconds"
 _KEYS_PER_QUERY = 500  # an old SQLite takes no more than 999 parameters
 _FLUSH_SECONDS = 1.0  # runs that took longer are worth the wait for a flush to the disk
+_STARTS, _START_DIGITS = "starts", 24  # the folder of the notes on where analyses began, and their names' length
 _LOCK_DIGITS = 15  # of a key; so many hexadecimal digits are a valid position in a file
 
 _thread_lock = threading.Lock()
@@ -136,6 +140,20 @@ class StoredRuns:
         query = f"SELECT 1 FROM runs WHERE {self._is_own} AND status = 'ok' AND reader = coalesce(?, reader) LIMIT 1"
         with self._database.reading() as connection:
             return bool(connection.execute(query, [*self._names, reader]).fetchall())
+
+    def count_at_start(self, analysis: str, count: int) -> int:
+        """Return how many points there were when an analysis first began. If it never has, note `count` as that.
+
+        The note is a file of its own. If it is lost or cannot be written, the analysis starts from all runs.
+        """
+        name = hashlib.sha256(f"{self._fingerprint} {analysis}".encode()).hexdigest()[:_START_DIGITS]
+        path = self._database.path.with_name(_STARTS) / name
+        with suppress(OSError, ValueError):
+            if 0 <= (noted := int(path.read_bytes())) <= count:
+                return noted
+        with suppress(SurrelError):
+            write_file(path, str(count))
+        return count
 
     def _byte(self, key: str) -> int:
         return int(key[:_LOCK_DIGITS], 16) ^ int(self._fingerprint[:_LOCK_DIGITS], 16)

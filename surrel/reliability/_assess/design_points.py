@@ -7,9 +7,9 @@ from numpy.linalg import norm
 from scipy.optimize import minimize
 
 from surrel.base.checks import Array
-from surrel.learning.emulator import GRADIENT_STEP, LimitStateSurrogate
 from surrel.learning.space import FARTHEST_SCORE
 from surrel.probability.inputs import NormalSpace
+from surrel.reliability._assess.surrogate import GRADIENT_STEP, LimitStateSurrogate
 
 _FEWEST_GRADIENTS, _FURTHER_VALUES = 40, 1000  # a gradient takes one prediction for each input
 
@@ -28,7 +28,7 @@ def importance(surrogate: LimitStateSurrogate, failures: Array) -> dict[str, flo
     points = failures[:: max(1, len(failures) // (_FEWEST_GRADIENTS + _FURTHER_VALUES // space.dim))]
     # One Newton step, of length 1 at most, leads onto the surface, where the form of g plays no part.
     gradients = surrogate.gradient(points)
-    steps = surrogate.mean(points) / (np.einsum("ij,ij->i", gradients, gradients) + 1e-300)
+    steps = surrogate.without_steps.mean(points) / (np.einsum("ij,ij->i", gradients, gradients) + 1e-300)
     steps /= np.maximum(np.abs(steps) * norm(gradients, axis=1), 1.0)
     gradients = surrogate.gradient(points - steps[:, None] * gradients)
     squares = np.linalg.solve(space.factor.T, gradients.T).T ** 2
@@ -38,7 +38,7 @@ def importance(surrogate: LimitStateSurrogate, failures: Array) -> dict[str, flo
 
 def design_points(surrogate: LimitStateSurrogate, failures: Array) -> tuple[dict[str, Any], ...]:
     """Search from failing points that lie beyond no design point so far. Return the points, nearest first."""
-    space = surrogate.space
+    space, surrogate = surrogate.space, surrogate.without_steps
     sign_at_origin = 1.0 if surrogate.mean(np.zeros((1, space.dim)))[0] > 0 else -1.0
     found: list[Array] = []
     starts = failures[np.argsort(norm(failures, axis=1))]
@@ -64,22 +64,16 @@ def design_points(surrogate: LimitStateSurrogate, failures: Array) -> tuple[dict
 
 
 def _nearest(surrogate: LimitStateSurrogate, start: Array, sign_at_origin: float) -> Array | None:
-    """Return the point nearest to the origin at which the mode of `start` fails, or all modes of a parallel system."""
-    values = np.array([part.mean(start[None])[0] for part in surrogate.parts])
-    model_works = surrogate.classifier is None or values[-1] > 0
-    if sign_at_origin * surrogate.sign < 0 and model_works:
-        margins = surrogate.modes
-    else:
-        margins = [surrogate.parts[int(np.argmin(sign_at_origin * values))]]
+    """Return the point of the limit surface that is nearest to the origin, searched from `start`."""
     unit = sign_at_origin * (float(norm(surrogate.gradient(start[None]))) or 1.0)
     steps = GRADIENT_STEP * np.eye(len(start))
 
-    def depths(u: Array) -> Array:
-        return np.array([-margin.mean(u[None])[0] for margin in margins]) / unit
+    def depth(u: Array) -> float:
+        return float(-surrogate.mean(u[None])[0] / unit)
 
-    def jacobian(u: Array) -> Array:
-        falls = [margin.mean(u - steps) - margin.mean(u + steps) for margin in margins]
-        return np.array(falls) / (2 * GRADIENT_STEP * unit)
+    def gradient(u: Array) -> Array:
+        below, above = surrogate.mean(np.vstack([u - steps, u + steps])).reshape(2, -1)
+        return (below - above) / (2 * GRADIENT_STEP * unit)
 
     end = minimize(
         lambda u: (u @ u / 2, u),
@@ -87,7 +81,8 @@ def _nearest(surrogate: LimitStateSurrogate, start: Array, sign_at_origin: float
         jac=True,
         method="SLSQP",
         bounds=[(-FARTHEST_SCORE, FARTHEST_SCORE)] * len(start) if len(start) <= _MOST_BOUNDED_INPUTS else None,
-        constraints={"type": "ineq", "fun": depths, "jac": jacobian},
+        constraints={"type": "ineq", "fun": depth, "jac": gradient},
         options=_SEARCH_OPTIONS,
     )
-    return end.x if end.success and abs(surrogate.mean(end.x[None])[0] / unit) < _ON_SURFACE else None
+    # At a corner of a parallel system the search circles close to the point, and never reports success.
+    return end.x if abs(depth(end.x)) < _ON_SURFACE else None

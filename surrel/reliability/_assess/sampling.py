@@ -19,13 +19,13 @@ from surrel.sampling.subset import subset_run
 LEAST_PF = 1e-18
 _PLAIN_PF = 0.15  # above this, plain samples do as well
 _CLUSTERED_INPUTS = 12  # with more, the centre of a cluster of samples is mostly noise
-_MOST_CLUSTERS, _MOST_STARTS = 10, 100
+_MOST_CLUSTERS, _MOST_ANCHORS, _MOST_STARTS = 10, 32, 100
 #: The mixture is refitted so often, to so many failures of so many samples an input, until it is this efficient.
 _MOST_REFITS, _FEWEST_FAILURES, _SAMPLES_PER_INPUT, _GOOD_EFFICIENCY = 3, 20, 15, 0.1
 _EVEN_SHARE = 0.2  # of the first mixture, so that no part of the region goes unsampled
 _MOST_UNEXPLAINED = 0.2  # the share of the samples beyond no anchor's plane that gets no Gaussian of its own
-_NEARLY_BEYOND = 0.8  # of a point's distance
-_RELEVANT_SHARE, _MOST_MISSES = 0.002, 3  # of pf, that an anchor must stand for; and searches that find no new one
+_NEARLY_BEYOND, _SAME_ANCHOR = 0.8, 0.9  # of a point's distance
+_RELEVANT_SHARE, _MOST_MISSES = 0.002, 3  # of pf, that an anchor must stand for; and searches in a row that find none
 #: Rays go through so many random points with spreads in this range, and along the axes, but no further than this.
 _RAYS, _RAY_SPREADS, _AXIS_REACHES, _FARTHEST, _BISECTIONS = 600, (1.5, 5), (-8, -5, 5, 8), 11, 6
 #: A point is turned by these shares towards the steepest descent, and drawn in to these shares of its distance.
@@ -93,9 +93,9 @@ def _first_mixture(inside: Array, anchors: Array, pf: float) -> Mixture:
     return Mixture.around([*anchors, *centres], shares / shares.sum() + _EVEN_SHARE / len(shares))
 
 
-def beyond(u: Array, points: Array) -> Array:
+def beyond(u: Array, points: Array, share: float = _NEARLY_BEYOND) -> Array:
     """Return which of `u` lie beyond, or nearly, the plane through any of the points that faces the origin."""
-    return (u @ points.T >= _NEARLY_BEYOND * np.einsum("ij,ij->i", points, points)).any(axis=1)
+    return (u @ points.T >= share * np.einsum("ij,ij->i", points, points)).any(axis=1)
 
 
 def _entrances(function: Function, hints: Array, rng: np.random.Generator) -> Array:
@@ -122,10 +122,11 @@ def _anchors(function: Function, inside: Array, pf: float) -> Array:
     found = inside[:0]
     misses = 0
     farthest = depth_of(max(_RELEVANT_SHARE * pf, LEAST_PF))
-    while len(left) and len(found) < _MOST_CLUSTERS and misses < _MOST_MISSES:
+    while len(left) and len(found) < _MOST_ANCHORS and misses < _MOST_MISSES:
         point = _nearer(function, left[0])
         left = left[1:][~beyond(left[1:], point[None])]
-        if norm(point) < farthest and not beyond(point[None], found)[0]:
+        if norm(point) < farthest and not beyond(point[None], found, _SAME_ANCHOR)[0]:
+            misses = 0
             found = np.vstack([found, point])
             farthest = min(farthest, depth_of(_RELEVANT_SHARE * ndtr(-norm(point))))
         else:

@@ -12,6 +12,7 @@ from surrel.probability.inputs import Inputs
 from surrel.probability.polynomials.basis import Basis
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._gaussian_process.core import ConditionedProcess, cholesky
+from surrel.surrogates._gaussian_process.emulator_predictor import EmulatorPredictor
 from surrel.surrogates._gaussian_process.warped_predictor import WarpedPredictor, saved_parts
 from surrel.surrogates._predictor import Predictor
 
@@ -121,6 +122,8 @@ class KrigingPredictor(Predictor):
     @classmethod
     def restore(cls, arrays: dict[str, Array], inputs: Inputs) -> Self:
         """Rebuild the processes from `arrays`. The surrogate of an assessment is saved as a Kriging too."""
+        if "emulator" in arrays:
+            return cast(Self, EmulatorPredictor.restore(arrays, inputs))
         if "system" in arrays:
             return cast(Self, WarpedPredictor.restore(arrays, inputs))
         parts = []

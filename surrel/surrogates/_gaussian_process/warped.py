@@ -6,6 +6,7 @@ processes, NIPS 16. Here it is an inverse hyperbolic sine.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Self
 
@@ -35,6 +36,24 @@ def _warp(y: Array, centre: float, log_width: float) -> tuple[Array, Array]:
     return warped, np.log(gain / np.hypot(width, y - centre))
 
 
+def most_probable(
+    likelihood: Callable[[Array], tuple[float, Array]], d: int, start: Array, steps: int
+) -> tuple[Array, float]:
+    """Search the kernel's parameters, given a negative log-likelihood with its gradient. The prior's is added to it."""
+    mean, std, lower, upper = kernel.prior(d, kernel.count_ridges(start, d))
+    unit = np.minimum(std, _WIDEST_STEP)
+
+    def objective(scaled: Array) -> tuple[float, Array]:
+        nll, gradient = likelihood(scaled * unit)
+        offset = (scaled * unit - mean) / std
+        return nll + offset @ offset / 2, (gradient + offset / std) * unit
+
+    options = _SEARCH_OPTIONS | {"maxfun": steps, "maxiter": steps}
+    bounds = np.c_[lower / unit, upper / unit]
+    found = minimize(objective, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+    return found.x * unit, float(found.fun)
+
+
 class WarpedProcess:
     """A process with parameters `theta`, conditioned on runs (z, y). A run's noise grows with its value in `remote`.
 
@@ -52,33 +71,27 @@ class WarpedProcess:
         self.z, self.y, self.remote, self.theta = z, y, remote, theta
         self.sites = np.zeros((0, z.shape[1] + 2)) if sites is None else sites
         self.t, self._log_slopes = self.warp(y)
-        self._features = KernelFeatures(np.vstack([z, self.sites[:, :-2]]), theta)
-        self._kernel = KernelMatrix(self._features, self._features)
+        self.features = KernelFeatures(np.vstack([z, self.sites[:, :-2]]), theta)
+        self._kernel = KernelMatrix(self.features, self.features)
         self._noises = self._noise_parts(self.t, remote)
         values = np.concatenate([self.t, self.sites[:, -2]])
         noise = np.concatenate([self._noises.sum(axis=0), self.sites[:, -1]])
         factor, _ = cholesky(self._kernel.matrix, noise, _JITTER, growth=100)
-        self._conditioned = ConditionedProcess.of(factor, values)
+        self.conditioned = ConditionedProcess.of(factor, values)
         # The density of y is that of t times the slope of the warp.
-        self.nll = self._conditioned.negative_log_likelihood(factor, values) - float(self._log_slopes.sum())
+        self.nll = self.conditioned.negative_log_likelihood(factor, values) - float(self._log_slopes.sum())
 
     @classmethod
     def fit(cls, z: Array, y: Array, remote: Array, start: Array, steps: int) -> Self:
         """Return the process with the most probable parameters, searched from `start`."""
-        d = z.shape[1]
-        mean, std, lower, upper = kernel.prior(d, kernel.count_ridges(start, d))
-        unit = np.minimum(std, _WIDEST_STEP)
 
-        def objective(scaled: Array) -> tuple[float, Array]:
-            process = cls(z, y, remote, scaled * unit)
-            offset = (process.theta - mean) / std
-            return process.nll + offset @ offset / 2, (process.nll_gradient() + offset / std) * unit
+        def likelihood(theta: Array) -> tuple[float, Array]:
+            process = cls(z, y, remote, theta)
+            return process.nll, process.nll_gradient()
 
-        options = _SEARCH_OPTIONS | {"maxfun": steps, "maxiter": steps}
-        bounds = np.c_[lower / unit, upper / unit]
-        found = minimize(objective, start / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        process = cls(z, y, remote, found.x * unit)
-        process.nll = float(found.fun)
+        theta, nll = most_probable(likelihood, z.shape[1], start, steps)
+        process = cls(z, y, remote, theta)
+        process.nll = nll
         return process
 
     def with_sites(self, sites: Array | None) -> "WarpedProcess":
@@ -89,20 +102,25 @@ class WarpedProcess:
 
     def nll_gradient(self) -> Array:
         """Return the derivatives of `nll` by `theta`, for a process without sites."""
-        by_matrix = self._conditioned.likelihood_gradient()
-        gradient = self._kernel.gradient(by_matrix)
-        gradient[kernel.NOISES] = self._noises @ by_matrix.diagonal()
+        by_matrix = self.conditioned.likelihood_gradient()
+        gradient = self.gradient_from(by_matrix)
         relative_noise = math.exp(self.theta[kernel.RELATIVE_NOISE])
-        by_t = self._conditioned.weights + 2 * relative_noise * by_matrix.diagonal() * self.t
+        by_t = self.conditioned.weights + 2 * relative_noise * by_matrix.diagonal() * self.t
         for place, step in enumerate(_WARP_STEP * np.eye(2), start=kernel.WARP_CENTRE):
             t, log_slopes = _warp(self.y, *(self.theta[kernel.WARP] + step))
             gradient[place] = (by_t @ (t - self.t) - (log_slopes - self._log_slopes).sum()) / _WARP_STEP
         return gradient
 
+    def gradient_from(self, by_matrix: Array) -> Array:
+        """Turn derivatives by the covariance of the runs into those by `theta`, the warp apart."""
+        gradient = self._kernel.gradient(by_matrix)
+        gradient[kernel.NOISES] = self._noises @ by_matrix.diagonal()
+        return gradient
+
     @cached_property
     def leave_one_out(self) -> tuple[Array, Array]:
         """Each warped output less its prediction from the other runs, and that prediction's standard deviation."""
-        errors, precision = self._conditioned.leave_one_out()
+        errors, precision = self.conditioned.leave_one_out()
         return errors[: len(self.y)], precision[: len(self.y)] ** -0.5
 
     def _noise_parts(self, t: Array, remote: Array) -> Array:
@@ -111,11 +129,6 @@ class WarpedProcess:
     def noise_variance(self, t: Array, remote: Array) -> Array:
         """Return the variance that no part of the kernel explains, for runs with these warped outputs."""
         return self._noise_parts(t, remote).sum(axis=0)
-
-    @property
-    def noise_at_zero(self) -> float:
-        """The standard deviation of the noise where the output is 0."""
-        return math.exp(self.theta[kernel.NOISE] / 2)
 
     def warp(self, y: Array) -> tuple[Array, Array]:
         """Return outputs on the scale of the predictions, and the logarithm of that map's slope."""
@@ -131,9 +144,9 @@ class WarpedProcess:
     def mean(self, z: Array) -> Array:
         """Predict the warped output."""
         mean = np.empty(len(z))
-        for rows in blocks(len(z), _WORK_ARRAYS * len(self._conditioned.weights)):
+        for rows in blocks(len(z), _WORK_ARRAYS * len(self.conditioned.weights)):
             features = KernelFeatures(z[rows], self.theta)
-            mean[rows] = self._conditioned.mean(KernelMatrix(features, self._features).matrix)
+            mean[rows] = self.conditioned.mean(KernelMatrix(features, self.features).matrix)
         return mean
 
     def predict(self, z: Array) -> tuple[Array, Array]:
@@ -147,17 +160,17 @@ class WarpedProcess:
         mean, std = np.empty((2, len(z)))
         for rows in blocks(len(z), _WORK_ARRAYS * len(squared_errors)):
             features = KernelFeatures(z[rows], self.theta)
-            k = KernelMatrix(features, self._features)
-            variance = self._conditioned.variance(features.variance(), k.matrix, least_share=_LEAST_VARIANCE)
+            k = KernelMatrix(features, self.features)
+            variance = self.conditioned.variance(features.variance(), k.matrix, least_share=_LEAST_VARIANCE)
             weights = 1 / (k.squared_distances + 1e-9) ** 2
-            mean[rows] = self._conditioned.mean(k.matrix)
+            mean[rows] = self.conditioned.mean(k.matrix)
             std[rows] = np.sqrt(variance * np.maximum(weights @ squared_errors / weights.sum(axis=1), 1.0))
         return mean, std
 
     def covariance(self, z: Array) -> Array:
         """Return the covariance of the errors at these points."""
         features = KernelFeatures(z, self.theta)
-        k = KernelMatrix(features, self._features).matrix
-        covariance = self._conditioned.covariance(KernelMatrix(features, features).matrix, k)
+        k = KernelMatrix(features, self.features).matrix
+        covariance = self.conditioned.covariance(KernelMatrix(features, features).matrix, k)
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0) + _JITTER * features.variance())
         return covariance

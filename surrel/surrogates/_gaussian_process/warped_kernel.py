@@ -94,6 +94,13 @@ def ridge_start(earlier: Array, axes: Array) -> Array:
     return theta
 
 
+def without_noise(theta: Array) -> Array:
+    """Return the same parameters for runs that are exact."""
+    theta = theta.copy()
+    theta[NOISES] = _ABSENT
+    return theta
+
+
 def classifier_parameters(log_relevance: Array, log_variance: float, log_rate: float) -> Array:
     """Return parameters for a steep plane with a smooth and a rough part on it, and with no noise or warp."""
     d = len(log_relevance)

@@ -1,4 +1,4 @@
-"""The predictor of the surrogate that `assess` returns."""
+"""The predictor in files of format 1 that hold the surrogate of an assessment."""
 
 from typing import Self
 

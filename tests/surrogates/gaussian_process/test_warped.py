@@ -7,7 +7,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 
 from surrel import surrogates
-from surrel.surrogates.warped_process import WarpedProcess, warped_kernel
+from surrel.surrogates.emulation import WarpedProcess, warped_kernel
 
 DATA = Path(__file__).parent / "data"
 

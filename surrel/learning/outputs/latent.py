@@ -1,4 +1,4 @@
-"""The surrogate of one smooth safety margin, and the selection of its kernel."""
+"""One smooth process of an output without its units, and the selection of its kernel."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -6,8 +6,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from surrel.base.checks import Array
+from surrel.learning.outputs.fitting import DROP_GAP
 from surrel.learning.space import SortedNormalSpace
-from surrel.surrogates.warped_process import WarpedProcess, warped_kernel
+from surrel.surrogates.emulation import WarpedProcess, warped_kernel
 
 # Steps of the search for a kernel: from the last one, from scratch, and with new ridges.
 _REFIT_STEPS, _FIT_STEPS, _RIDGE_STEPS = 30, 60, 120
@@ -16,18 +17,17 @@ _LOG_WARP_GAPS = (1e-3, 0.03, 0.3)  # between the runs' extreme output and the c
 _RIDGES = 2
 _RIDGE_RUNS = 40  # the latest runs, whose gradients give the first ridges
 _RIDGE_STEP = 0.01  # of those gradients' differences
-_MEAN_GRADIENT_REMOVED = 0.7  # the share of it; what is left shows where the margin bends
+_MEAN_GRADIENT_REMOVED = 0.7  # the share of it; what is left shows where the output bends
 _RIDGE_PENALTY = 0.7  # in log-likelihood, for each entry of a ridge, which is free to fit chance
 _RIDGE_RUNS_PER_INPUT, _RIDGE_SPARE_RUNS = 1.5, 15  # before ridges are tried
 
-_DROP_GAP = 12.0  # in log-likelihood; a few more runs will not close it
-# Kernels are fitted from scratch when the runs have grown by a factor. After a misprediction the factor is smaller,
-# and with few runs, which are quick to fit, it is 1.
+# Kernels are fitted from scratch when the runs have grown by a factor. After a misprediction the likeliest form is
+# fitted sooner, and with few runs, which are quick to fit, at once.
 _GROWTH, _GROWTH_AFTER_MISPREDICTION, _FEW_RUNS = 1.4, 1.1, 60
 
 
 class ScaledRuns(NamedTuple):
-    """Successful runs: points, g without its units, and how far each lies beyond the truncation radius."""
+    """Successful runs: points, an output without its units, and how far each lies beyond the focus."""
 
     u: Array
     y: Array
@@ -39,7 +39,7 @@ class ScaledRuns(NamedTuple):
 
 
 @dataclass(frozen=True)
-class MarginSurrogate:
+class LatentFit:
     """A process in normal or in `physical` variables. It predicts on a warped scale, which keeps the sign."""
 
     space: SortedNormalSpace
@@ -99,49 +99,35 @@ class MarginSurrogate:
         """Return outputs on the scale of the predictions."""
         return self.process.warp(y)[0]
 
-    def mean(self, u: Array) -> Array:
-        """Predict the margin, which is at most 0 at failure."""
-        return self.process.mean(self.variables(u))
 
-    def predict(self, u: Array) -> tuple[Array, Array]:
-        """Return the margin and its standard deviation, noise apart."""
-        return self.process.predict(self.variables(u))
-
-    def correlation(self, u: Array) -> Array:
-        covariance = self.process.covariance(self.variables(u))
-        std = np.sqrt(covariance.diagonal())
-        return covariance / std / std[:, None]
-
-
-class ModelSelection:
+class KernelSelection:
     """Surrogates of several forms for the same runs. One that falls far behind is dropped until the next search."""
 
     def __init__(self, space: SortedNormalSpace) -> None:
         self._space = space
-        self._candidates: dict[tuple[bool, str], MarginSurrogate] = {}
-        self._runs_at_search = 0
+        self._candidates: dict[tuple[bool, str], LatentFit] = {}
+        self._runs_at_search = self._runs_at_last_search = 0  # in all variables, and in any
 
-    def best(self, runs: ScaledRuns, mispredicted: bool, try_ridges: bool) -> MarginSurrogate:
+    def best(self, runs: ScaledRuns, mispredicted: bool, try_ridges: bool) -> LatentFit:
         """Fit the candidates to the runs, and return the likeliest."""
         space, n = self._space, len(runs.y)
-        fits = {key: margin.refitted(runs) for key, margin in self._candidates.items()}
+        fits = {key: fit.refitted(runs) for key, fit in self._candidates.items()}
 
-        def offer(kernel: str, margin: MarginSurrogate) -> None:
-            key = margin.physical, kernel
-            fits[key] = min(fits.get(key, margin), margin, key=lambda each: each.nll)
+        def offer(kernel: str, fit: LatentFit) -> None:
+            key = fit.physical, kernel
+            fits[key] = min(fits.get(key, fit), fit, key=lambda each: each.nll)
 
-        growth = _GROWTH
-        if mispredicted:
-            growth = _GROWTH_AFTER_MISPREDICTION if n > _FEW_RUNS else 1.0
-        if n >= growth * self._runs_at_search:
-            self._runs_at_search = n
-            for physical in space.forms:
-                offer("plain", MarginSurrogate.fit(space, physical, runs))
-            if try_ridges and space.dim > 1 and n >= _RIDGE_RUNS_PER_INPUT * space.dim + _RIDGE_SPARE_RUNS:
-                plain = [fits[physical, "plain"] for physical in space.forms]
-                for margin in plain:
-                    if margin.nll < min(other.nll for other in plain) + _DROP_GAP:
-                        offer("ridges", margin.with_ridges(runs))
-        best = min(fits.values(), key=lambda margin: margin.nll)
-        self._candidates = {key: margin for key, margin in fits.items() if margin.nll < best.nll + _DROP_GAP}
+        forms: tuple[bool, ...] = ()
+        if n >= _GROWTH * self._runs_at_search:
+            forms, self._runs_at_search = space.forms, n
+        elif mispredicted and n >= (_GROWTH_AFTER_MISPREDICTION if n > _FEW_RUNS else 1) * self._runs_at_last_search:
+            forms = (min(fits.values(), key=lambda fit: fit.nll).physical,)
+        for physical in forms:
+            self._runs_at_last_search = n
+            offer("plain", LatentFit.fit(space, physical, runs))
+        if forms and try_ridges and space.dim > 1 and n >= _RIDGE_RUNS_PER_INPUT * space.dim + _RIDGE_SPARE_RUNS:
+            likeliest = min((fits[physical, "plain"] for physical in forms), key=lambda fit: fit.nll)
+            offer("ridges", likeliest.with_ridges(runs))
+        best = min(fits.values(), key=lambda fit: fit.nll)
+        self._candidates = {key: fit for key, fit in fits.items() if fit.nll < best.nll + DROP_GAP}
         return best

@@ -1,4 +1,4 @@
-"""Divisions of the runs under which g is about the least of some low polynomials.
+"""Divisions of the runs under which an output is about the least of some low polynomials.
 
 This is the least-squares partition algorithm of Magnani and Boyd (2009), Convex piecewise-linear fitting,
 Optimization and Engineering 10, 1–17, with weights and with quadratic pieces.
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from surrel.base.checks import Array
-from surrel.learning.margin import ScaledRuns
+from surrel.learning.outputs.latent import ScaledRuns
 from surrel.learning.space import SortedNormalSpace
 
 FEWEST_RUNS = 3  # of a mode
@@ -31,7 +31,7 @@ def best_partition(
 ) -> tuple[float, bool, Array] | None:
     """Return the sign, the `physical` form and each run's piece. None if one polynomial predicts the runs better."""
     n, d = runs.u.shape
-    weights = 1 / np.sqrt(1 + runs.y**2 + runs.remote**2)  # runs near g = 0 count most
+    weights = 1 / np.sqrt(1 + runs.y**2 + runs.remote**2)  # runs near the critical value count most
     found: list[tuple[float, tuple[float, bool, Array]]] = []
     undivided = np.inf
     for physical in space.forms:

@@ -1,0 +1,210 @@
+"""The loop of active learning: run a batch, test and refit the emulator, and ask the goals for the next."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from surrel.base.checks import Array
+from surrel.base.progress import Progress
+from surrel.learning.coarse import TwoFidelityFitter
+from surrel.learning.emulator import Emulator, EmulatorFitter
+from surrel.learning.first_design import first_design
+from surrel.learning.focus import Focus
+from surrel.learning.goal import Batch, Goal, Proposal, leading
+from surrel.learning.outputs.fitting import FEWEST_RUNS, Context
+from surrel.learning.runs import Runs
+from surrel.learning.slow_model import SlowModel
+
+_MOST_EARLIER = 200  # runs from before that the emulator takes, beside those of the budget
+_EARLIER_PER_FIRST_RUN = 2  # so many earlier runs, which are seldom far out, save one run of the first design
+_HOPELESS_RUNS = 32  # if not even `FEWEST_RUNS` of so many have a value, more runs are wasted
+_MOST_COARSE_BATCHES = 8  # the size of a coarse batch, in batches of the fine model
+
+#: A decorator for linear algebra: more threads are slower on these small matrices, and round differently.
+on_one_thread = ThreadpoolController().wrap(limits=1, user_api="blas")
+
+
+class Learning:
+    """One set of runs for some goals. It owns the budget, the batches and the emulator.
+
+    Attributes
+    ----------
+    states : list
+        That of each goal.
+    runs, coarse_runs : Runs
+        All that the emulator is fitted to, oldest first.
+    n_earlier, n_dropped : int
+        The fine runs from before that are in use, and those that are not because there are too many.
+    """
+
+    def __init__(
+        self,
+        goals: Sequence[Goal[Any]],
+        model: SlowModel,
+        context: Context,
+        first: Array,
+        budget: int,
+        batch: int,
+        coarse: SlowModel | None = None,
+        cost_ratio: float = 1.0,
+    ) -> None:
+        self.goals, self.model, self._context = goals, model, context
+        self._first, self._budget, self._batch = first, budget, batch
+        self._coarse, self._cost_ratio = coarse, cost_ratio
+        self.states = [goal.start() for goal in goals]
+        self.runs = self.coarse_runs = Runs.none(context.space.dim)
+        self.emulator: Emulator | None = None
+        self.n_earlier = self.n_dropped = 0
+        self._forget_fits()
+
+    def _forget_fits(self) -> None:
+        expressions = [expression for goal in self.goals for expression in goal.expressions]
+
+        def new_fitter() -> EmulatorFitter:
+            return EmulatorFitter(self._context, expressions, self.model.space.inputs.names)
+
+        self._fitter = new_fitter()
+        self._two_fidelities = None if self._coarse is None else TwoFidelityFitter(self._context, new_fitter)
+
+    def run(self, earlier: Runs, earlier_coarse: Runs | None = None) -> None:
+        """Run batches until every goal is content, or the budget is spent."""
+        self._take(earlier, _MOST_EARLIER)
+        first = self._first_points()
+        n_now = len(first)
+        if self._coarse is not None:  # the rest of the design waits until the coarse model has proved useless
+            assert earlier_coarse is not None
+            n_now = self._whole_batches(max(FEWEST_RUNS - self.n_earlier, 0))
+            self._start_coarse(earlier_coarse)
+        proposal, first = Proposal(first[:n_now]), first[n_now:]
+        if not len(proposal.u):
+            self._replay()
+            proposal = self._proposal(first)
+        with Progress("Assess", most=self._budget) as bar:
+            while len(proposal.u):
+                new_runs = self._run_batch(proposal)
+                bar.advance(len(new_runs))
+                self._update(new_runs)
+                proposal = self._proposal(first)
+
+    def next_by_hand(self, table: Runs, n_rows: int) -> Array:
+        """Learn from the runs of a table with so many rows, and return the points to run next."""
+        self._take(table, max(_MOST_EARLIER, self._budget))
+        self._replay()
+        wanted = self._ask_goals().u
+        missing = self.runs.lacking(self._first)[: max(len(self._first) - n_rows, self._batch)]
+        if n_rows < len(self._first) and len(missing):
+            wanted = missing
+        self._conclude()
+        return wanted[: max(0, self._budget - n_rows)]
+
+    def _take(self, earlier: Runs, most: int) -> None:
+        self.runs = self._thinned(earlier, most)
+        self.n_earlier, self.n_dropped = len(self.runs), len(earlier) - len(self.runs)
+
+    def _thinned(self, runs: Runs, most: int) -> Runs:
+        if len(runs) <= most:
+            return runs
+        return runs.thinned(most, np.min([goal.distances(runs) for goal in self.goals], axis=0))
+
+    def _whole_batches(self, count: int) -> int:
+        return self._batch * math.ceil(count / self._batch)
+
+    def _first_points(self) -> Array:
+        """Return what the earlier runs leave to do of the first design."""
+        count = max(len(self._first) - self.n_earlier // _EARLIER_PER_FIRST_RUN, 0)
+        return self.runs.lacking(self._first[: self._whole_batches(count)])
+
+    def _start_coarse(self, earlier: Runs) -> None:
+        """Run the coarse model where the fine one has been run, and in a first design of its own."""
+        self.coarse_runs = self._thinned(earlier, _MOST_EARLIER)
+        at_fine_runs = self.coarse_runs.lacking(self.runs.u)
+        size = self._sizes().coarse_size
+        own = first_design(self._context.space.dim, self._budget, size, self._context.rng)[1:]
+        self._run_coarse(np.vstack([at_fine_runs, own[: max(len(own) - len(earlier), 0)]]))
+
+    def _run_coarse(self, u: Array) -> None:
+        assert self._coarse is not None
+        if len(u):
+            self.coarse_runs = self.coarse_runs.joined(self._coarse.run(u))
+
+    def _run_batch(self, proposal: Proposal) -> Runs:
+        """Run the points, and return the new runs of the fine model. The coarse one is run at those too."""
+        if self._coarse is not None:
+            self._run_coarse(proposal.u if proposal.is_coarse else self.coarse_runs.lacking(proposal.u))
+        return self.runs.rows(slice(0)) if proposal.is_coarse else self.model.run(proposal.u)
+
+    def _replay(self) -> None:
+        """Fit the earlier runs, and test the emulator on some of them as if they had just come in."""
+        runs = self.runs
+        self._update(runs.rows(slice(0)))
+        is_test = np.any([goal.test_runs(state, runs) for goal, state in self._goals_and_states()], axis=0)
+        if is_test.any():
+            self._forget_fits()
+            self.runs = runs.rows(~is_test)
+            self._update(runs.rows(slice(0)))
+            self._update(runs.rows(is_test))
+
+    def _goals_and_states(self) -> list[tuple[Goal[Any], Any]]:
+        return list(zip(self.goals, self.states, strict=True))
+
+    @on_one_thread
+    def _update(self, new_runs: Runs) -> None:
+        """Test the last emulator on new runs, and fit the next one."""
+        if len(new_runs):
+            self.states = [goal.tested(state, new_runs) for goal, state in self._goals_and_states()]
+            self.runs = self.runs.joined(new_runs)
+        focus = self._focus()
+        self._fit(focus)
+        if self._focus().critical.keys() - focus.critical.keys():  # only an estimate shows which values matter
+            self._fit(self._focus())
+
+    def _focus(self) -> Focus:
+        return Focus.joined([goal.focus(state, self.runs) for goal, state in self._goals_and_states()])
+
+    def _fit(self, focus: Focus) -> None:
+        if self._two_fidelities is None:
+            self.emulator = self._fitter.fit(self.runs, focus)
+        else:
+            self.emulator = self._two_fidelities.fit(self.runs, self.coarse_runs, focus)
+        self.states = [goal.estimated(state, self.emulator, self.runs) for goal, state in self._goals_and_states()]
+
+    def _sizes(self) -> Batch:
+        settings = self._context.settings
+        size = self._batch * max(1, int(settings.batch_share * len(self.runs) / self._batch))
+        if self._coarse is None or self._coarse.runner.n_runs >= self._budget:
+            return Batch(size, self._batch)
+        batches = np.clip(round(settings.coarse_batch_cost * self._cost_ratio), 1, _MOST_COARSE_BATCHES)
+        return Batch(size, self._batch, int(batches) * self._batch, self._cost_ratio)
+
+    def _proposal(self, rest_of_first_design: Array) -> Proposal:
+        """Return the next batch, within the budget."""
+        first = self.runs.lacking(rest_of_first_design)
+        leans_on_coarse = self.emulator is not None and bool(self.emulator.coarse)
+        is_starting = len(first) > 0 and len(self.runs) < len(self._first) and not leans_on_coarse
+        proposal = Proposal(first) if is_starting else self._ask_goals()
+        room = self._budget - self.model.runner.n_runs
+        if not room:
+            self._conclude()
+        return proposal._replace(u=proposal.u[:room])
+
+    @on_one_thread
+    def _ask_goals(self) -> Proposal:
+        n, dim = self.runs.u.shape
+        if self.emulator is None:
+            # By hand the generator starts anew for every batch, so skip what it gave before.
+            points = self._context.rng.standard_normal((n + max(self._batch, FEWEST_RUNS), dim))[n:]
+            return Proposal(points if n < _HOPELESS_RUNS else points[:0])
+        sizes = self._sizes()
+        steps = [goal.proposed(state, self.runs, self.coarse_runs, sizes) for goal, state in self._goals_and_states()]
+        self.states = [state for state, _ in steps]
+        proposal = leading([proposal for _, proposal in steps])
+        return proposal if len(proposal.u) else self._conclude()
+
+    @on_one_thread
+    def _conclude(self) -> Proposal:
+        steps = [goal.concluded(state, self.runs, self._sizes()) for goal, state in self._goals_and_states()]
+        self.states = [state for state, _ in steps]
+        return leading([proposal for _, proposal in steps])

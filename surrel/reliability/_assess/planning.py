@@ -1,0 +1,101 @@
+"""Which runs to ask for next: those that learn, explore or confirm, of the fine model or of the coarse one."""
+
+import numpy as np
+from numpy.linalg import norm
+
+from surrel.base.checks import Array
+from surrel.learning.goal import Batch
+from surrel.learning.runs import Runs
+from surrel.reliability._assess.exploration import Explorer, Scope
+from surrel.reliability._assess.paired_runs import at_failure
+from surrel.reliability._assess.question import Question
+from surrel.reliability._assess.sampling import Measure, beyond
+from surrel.reliability._assess.state import NOT_MET, PfState
+from surrel.sampling.clustering import squared_distances
+
+_SIZEABLE_SHARE, _MAJOR_SHARE = 0.03, 0.25  # of pf, in one part of the failure region
+_FARTHEST_OF = 5  # a spare run is one of the farthest fifth from all runs; the very farthest is an unlikely point
+
+
+class Planner:
+    """Chooses points in the space of the inputs that the model receives."""
+
+    def __init__(self, question: Question) -> None:
+        self._question = question
+        space, self._settings, self._rng = question.context
+        self._dim = space.dim
+        self._explorer = Explorer(space, self._settings, self._rng)
+
+    def _scope(self, state: PfState) -> Scope:
+        settings, current = self._settings, state.current
+        return Scope(
+            pf=state.pf,
+            unseen_pf=self._question.unseen_pf(state),
+            model_share=current.model_slice.model_share(current.estimate.failures),
+            least_gain=settings.least_gain * (settings.explored_factor if state.is_explored else 1.0),
+        )
+
+    def _should_explore(self, state: PfState) -> bool:
+        estimate = state.current.estimate
+        if state.verdict == NOT_MET:  # a further failure region could only add to pf
+            return False
+        is_known = state.is_good_enough or estimate.relative_error < self._settings.explore_below
+        return is_known or not estimate.region.found
+
+    def exploratory(self, state: PfState, size: int) -> Array:
+        """Return runs that look for further failure regions: for half a batch, until nothing else is left to do."""
+        _, _, estimate, model_slice = state.current
+        if not self._should_explore(state):
+            return np.zeros((0, self._dim))
+        fill = state.is_good_enough or not estimate.region.found
+        return self._explorer.runs(model_slice, estimate, self._scope(state), size, fill)
+
+    def coarse(self, state: PfState, coarse_runs: Runs, batch: Batch) -> Array:
+        """Return runs of the coarse model, if they do more for their cost than fine ones or it is to be explored."""
+        _, _, estimate, model_slice = state.current
+        if not (batch.coarse_size and model_slice.coarse and estimate.region.found):
+            return np.zeros((0, self._dim))
+        if not state.is_good_enough:
+            coarse = estimate.best_runs(batch.coarse_size, among=model_slice.coarse)
+            fine = estimate.best_runs(batch.size)
+            if coarse.gain * batch.cost_ratio / batch.coarse_size > fine.gain / batch.size:
+                return coarse_runs.lacking(coarse.u[:, : self._dim])
+        if not self._should_explore(state):
+            return np.zeros((0, self._dim))
+        return self._explorer.coarse_runs(model_slice, coarse_runs.u, self._scope(state), batch.coarse_size)
+
+    def filled(self, state: PfState, points: Array, runs: Runs, size: int) -> Array:
+        """Fill a batch by the acquisition. Once pf is good enough, half go to likely failures where no run has been."""
+        estimate = state.current.estimate
+        room = max(size - len(points), 0)
+        n_tests = (room + len(runs) % 2) // 2 if state.is_good_enough else 0
+        points = np.vstack([points, estimate.best_runs(room - n_tests).u[:, : self._dim]])
+        points = points[squared_distances(points, runs.u).min(axis=1, initial=np.inf) > 1e-10]
+        pool = estimate.failures
+        if len(pool) <= size:
+            pool = estimate.region.mixture.sample(2 * size, self._rng)
+        pool = pool[:, : self._dim]
+        while len(points) < size:
+            farthest_first = np.argsort(-squared_distances(pool, np.vstack([runs.u, points])).min(axis=1))
+            rank = self._rng.integers(max(1, len(pool) // _FARTHEST_OF))
+            points = np.vstack([points, pool[farthest_first[rank]]])
+        return points
+
+    def in_untested_regions(self, state: PfState, runs: Runs, final: Measure) -> Array:
+        """Return a point in each sizeable part of the failure region that has no run near its surface.
+
+        If a major part is one of several, its run must be among the confirmations.
+        """
+        question, points = self._question, []
+        for anchor in final.anchors:
+            own = final.points[beyond(final.points, anchor[None])]
+            share = len(own) / max(len(final.points), 1)
+            if share <= _SIZEABLE_SHARE:
+                continue
+            u = at_failure(question.space, question.expression, runs, own).u
+            depths = u @ anchor / norm(anchor) - norm(anchor)
+            is_near = (np.abs(depths) < self._settings.near_surface) & (norm(u, axis=1) < question.radius(state))
+            first = state.confirming_from if share > _MAJOR_SHARE and len(final.anchors) > 1 else 0
+            if not is_near[first:].any():
+                points.append(own[self._rng.integers(len(own)), : self._dim])
+        return np.array(points).reshape(-1, self._dim)
