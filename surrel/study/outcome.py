@@ -144,7 +144,12 @@ class Outcome:
 def _overview_row(answer: Answer) -> list[str]:
     verdict = answer.verdict
     figures = [cell(getattr(answer.result, name, None)) for name in ("beta", "pf")]
-    title = answer.analysis_title + ("" if answer.converged else ", not converged")
+    title, table = answer.analysis_title, answer.request.table
+    if "above" in table or table.get("below"):  # then its pf is not that of g ≤ 0
+        side = "above" if "above" in table else "below"
+        title += f", of g {side} {table[side]}"
+    if not answer.converged:
+        title += ", not converged"
     return [title, *figures, *([f"{verdict.target_beta:.2f}", verdict.label] if verdict else ["", "no target"])]
 
 
