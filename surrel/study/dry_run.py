@@ -35,17 +35,18 @@ class _StandIn:
 
     def _bind(self, inputs: Inputs) -> BoundModel:
         self.used = True
-        names = bind(self._model(), inputs).names or self._output_names
+        model = bind(self._model(), inputs)
+        names = model.names or self._output_names
         values = dict.fromkeys([*self._problem.inputs, *(names or ())], 1.0)
         for expression in self._problem.expressions:
             if all(columns_named(name, values) for name in expression.names):
                 expression(values)  # which refuses a curve that is not reduced, and the reduction of a single value
-        return _BoundStandIn(names)
+        return _BoundStandIn(names, model.received)
 
 
 class _BoundStandIn(BoundModel):
-    def __init__(self, names: tuple[str, ...] | None) -> None:
-        self.names = names
+    def __init__(self, names: tuple[str, ...] | None, received: tuple[str, ...] | None) -> None:
+        self.names, self.received = names, received
 
     def evaluate(self, x: Array) -> Outputs:
         raise _NeedsRuns

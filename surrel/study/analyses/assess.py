@@ -91,7 +91,7 @@ def _next_runs(job: Job) -> Any:
         raise SurrelError("Its inputs come from an earlier analysis, so its runs cannot be planned.")
     _targets(job)  # a fault in them comes before the first runs by hand
     options = {key: job.options[key] for key in ("budget", "batch", "seed") if key in job.options}
-    first = first_runs(job.inputs, **options)
+    first = first_runs(job.inputs, received=problem.design_inputs, **options)
     if not problem.is_table or not problem.workspace.path_of(section.trials).exists():
         return first
     table = problem.trials
