@@ -24,6 +24,7 @@ from surrel.surrogates.emulation import responses
 # The held-out error with the coarse model over that without it, at which it is taken up, and at which it is given up.
 _WORTHWHILE, _STILL_WORTHWHILE = 0.5, 0.9
 _LEAST_CORRECTION = 0.1  # its assumed scatter over the output's, as a few runs may agree by chance
+_RUNS_FOR_LARGE_CORRECTION = 12  # with fewer, its held-out errors may be small by chance
 _RUNS_FOR_FACTOR = 6  # before a factor other than 1 is fitted
 
 
@@ -53,7 +54,8 @@ class TwoFidelityFitter:
                 if found and found[0].scored_on(y).nll < without.nll + required:
                     corrections[name] = found
         self._in_use = set(corrections)
-        coarse = self._coarse.fit(coarse_runs, self._coarse_focus(focus, coarse_runs)) if corrections else None
+        coarse_focus = focus._replace(adverse=np.zeros(len(coarse_runs), dtype=bool))
+        coarse = self._coarse.fit(coarse_runs, coarse_focus) if corrections else None
         if coarse is None:
             return alone
         outputs, held_out = dict(alone.responses), dict(alone.held_out)
@@ -62,9 +64,6 @@ class TwoFidelityFitter:
             held_out[name] = fit.held_out
         processes = frozenset(process for name in corrections for process in coarse.responses[name].processes)
         return replace(alone, responses=outputs, held_out=held_out, coarse=processes)
-
-    def _coarse_focus(self, focus: Focus, coarse_runs: Runs) -> Focus:
-        return focus._replace(adverse=np.zeros(len(coarse_runs), dtype=bool))
 
     def _correction(
         self, name: str, data: OutputData, coarse: Array, classify: Classifiers
@@ -78,10 +77,13 @@ class TwoFidelityFitter:
         least_size = _LEAST_CORRECTION * usual_size(y[both] - np.median(y[both]))
         is_positive = (y[both] > 0).all() and (coarse[both] > 0).all()
         ratio_scatter = np.std(y[both] / coarse[both]) * np.median(coarse[both]) if is_positive else np.inf
-        if ratio_scatter < np.std(y[both] - factor * coarse[both]):
-            fit = self._corrections[name, True].fit(
-                data._replace(y=y / coarse, least_size=least_size / np.median(coarse[both])), classify
-            )
+        difference_scatter = np.std(y[both] - factor * coarse[both])
+        is_large = min(ratio_scatter, difference_scatter) > _WORTHWHILE * np.std(y[both])
+        if is_large and both.sum() < _RUNS_FOR_LARGE_CORRECTION:
+            return None
+        if ratio_scatter < difference_scatter:
+            ratios = data._replace(y=y / coarse, least_size=least_size / np.median(coarse[both]))
+            fit = self._corrections[name, True].fit(ratios, classify)
             return fit._replace(held_out=coarse * fit.held_out), None
         fit = self._corrections[name, False].fit(data._replace(y=y - factor * coarse, least_size=least_size), classify)
         return fit._replace(held_out=factor * coarse + fit.held_out), factor

@@ -43,7 +43,7 @@ class Emulator:
     coarse: frozenset[Any] = field(default_factory=frozenset)
 
     def as_surrogate(self, space: SortedNormalSpace, runs: Runs, std_factor: float) -> Any:
-        """Return the outputs and curves as a surrogate over the inputs of the space, which predicts and saves."""
+        """Return the outputs and curves as a surrogate over the inputs of the space, or None if too few are finite."""
         labels: dict[str, None] = {}
         parts, held_out = [], []
         for name in sorted(self.responses, key=lambda name: not isinstance(runs.output(name), Curve)):
@@ -54,6 +54,8 @@ class Emulator:
                 values = self.held_out[name]
                 held_out.append(values.values if isinstance(values, Curve) else values)
         outputs = Outputs(runs.columns(tuple(labels)), tuple(labels))
+        if np.isfinite(outputs.values).sum(axis=0).min() < FEWEST_RUNS:  # an output that is mostly infinite
+            return None
         predictor = space.predictor(space.inputs, parts, std_factor)
         return as_kriging(predictor, space.inputs, space.to_x(runs.u), outputs, np.vstack(held_out).T)
 
@@ -110,22 +112,19 @@ class EmulatorFitter:
         for name, values in observed.items():
             if isinstance(values, Curve):
                 data = self.data(runs, focus, name, values.values.T)
-                fit = self._curves[name].fit(
-                    data._replace(may_take_logarithm=self._keeps_sign(name, observed, runs, focus))
-                )
+                keeps_sign = self._keeps_sign(name, observed, runs, focus)
+                fit = self._curves[name].fit(data._replace(may_take_logarithm=keeps_sign))
                 fits[name] = fit._replace(held_out=Curve(fit.held_out))  # type: ignore[arg-type]
             elif name not in self._reductions:
                 fits[name] = scalar(name)
         outputs = {name: fit.response for name, fit in fits.items()}
         held_out = {name: fit.held_out for name, fit in fits.items()}
+        at_runs = self._context.space.points(runs.u)
         for name, reduction in self._reductions.items():
-            outputs[name] = responses.Derived(
-                reduction, {used: fits[used].response for used in fits if used in reduction.names}
-            )
+            operands = {used: fit.response for used, fit in fits.items() if used in reduction.names}
+            outputs[name] = responses.Derived(reduction, operands)
             if name in observed:
-                from_curves = OutputFit(
-                    outputs[name], self._context.space.points(runs.u).evaluate(reduction, held_out), 0
-                )
+                from_curves = OutputFit(outputs[name], at_runs.evaluate(reduction, held_out), nll=0.0)
                 outputs[name], held_out[name], _ = self._better_reduction(name, from_curves, scalar, observed[name])
         return Emulator(outputs, held_out, observed)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from surrel.base.checks import Array
+from surrel.base.errors import SurrelError, listing
 from surrel.base.expression import Curve, Expression, columns_named
 from surrel.sampling.clustering import squared_distances
 from surrel.surrogates.emulation import responses
@@ -38,6 +39,11 @@ class Runs:
     def joined(self, later: "Runs") -> "Runs":
         """Return these runs and then the later ones."""
         names = self.names or later.names
+        if later.names and set(later.names) != set(names):
+            raise SurrelError(
+                f"The earlier runs have {len(names)} outputs in use ({listing(names, 4)}), but the model gives "
+                f"{len(later.names)} ({listing(later.names, 4)}). A curve needs the same points in both."
+            )
         return Runs(np.vstack([self.u, later.u]), np.vstack([self.columns(names), later.columns(names)]), names)
 
     def columns(self, names: tuple[str, ...]) -> Array:

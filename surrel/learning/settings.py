@@ -14,9 +14,9 @@ class Settings:
     logarithms: bool = True  #: a product of inputs, as most resistances are
     ridges: bool = True  #: an output that bends along a few mixtures of many inputs
     modes: bool = True  #: the least or the greatest of several smooth outputs
-    jumps: bool = True  #: snap-through, or a code for collapse
+    jumps: bool = True  #: snap-through, or brittle fracture
     guided_classifier: bool = True  #: a jump that comes where the output reaches a limit
-    caps: bool = True  #: an analysis that ends at a greatest load
+    levels: bool = True  #: one value in a whole region: a cap, or a code for collapse
     steps: bool = True  #: a capacity that is the last load step to converge
     curves: bool = True  #: a curve that is smooth although its maximum is not
     reductions: bool = True  #: a maximum that is smooth although its curve is not
@@ -27,7 +27,7 @@ class Settings:
     tails: bool = True  #: beyond both tails of each input
     directions: bool = True  #: in random directions
     bends: bool = True  #: where the runs show a bend, among many inputs
-    valleys: bool = True  #: at the floor of a dip, as at a resonance
+    bands: bool = True  #: between the runs, where a resonance may lie
     tracing: bool = True  #: back from a far, unforeseen failure
     #: The share of pf that a region must add to be looked for.
     hidden_share: float = 0.1
@@ -35,7 +35,9 @@ class Settings:
     large_region: float = 100.0
     #: The share of all directions that a run must rule out.
     least_gain: float = 0.012
-    #: The factor on that once the search has run out of points, as each batch draws other candidates.
+    #: The same for bands, over that.
+    band_gain_ratio: float = 2.5
+    #: The factor on both once the search has run out of points, as each batch draws other candidates.
     explored_factor: float = 1.5
     #: Once a coarse model has been explored, small and large regions of the fine one count so many times less.
     coarse_trust: tuple[float, float] = (2.0, 6.0)
@@ -57,8 +59,8 @@ class Settings:
     harmful_shift: float = 0.03
     #: For a verdict, an error is harmful only from this share of the distance between β and its target.
     harmful_share: float = 0.2
-    #: Each sizeable part of the failure region must have a run near its surface.
-    region_tests: bool = True
+    #: The model is run at the likeliest failure points.
+    design_points: bool = True
     #: Runs at the failure region that a finished emulator must predict, for pf and for a verdict alone.
     confirmations: int = 3
     verdict_confirmations: int = 2

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from surrel.base.checks import Array
-from surrel.base.errors import SurrelError, shorten
+from surrel.base.errors import SurrelError, listing, shorten
 from surrel.base.expression import Expression
 from surrel.execution.pointwise import pointwise
 from surrel.learning.runs import Runs
@@ -57,6 +57,10 @@ class SlowModel:
         if isinstance(coarse, LimitState) and self._expressions is not None:
             coarse = coarse.model if coarse.model is not None else coarse
         other = SlowModel(coarse, self._inputs, self._expressions)
+        is_known = other.runner.model.received is not None and len(other.space.received.inputs) < len(self._inputs)
+        extra = [name for name in other.space.received.names if name not in self.space.received.names]
+        if is_known and extra:
+            raise SurrelError(f"The coarse model receives {listing(extra)}, but the fine one does not.")
         other.space = self.space
         return other
 
@@ -94,10 +98,9 @@ class SlowModel:
             is_constant = name in received and not inputs[name].std
             if is_constant and not np.allclose(column, inputs[name].mean, rtol=_SAME_CONSTANT, atol=0):
                 raise SurrelError(f"The table has runs at other values of the constant {name!r}. Leave those rows out.")
-        is_whole_expression = self._expressions is None and isinstance(self._model, LimitState)
-        return self._earlier(
-            self._bound(LimitState(self._model.expression, table) if is_whole_expression else table), x
-        )
+        if self._expressions is None and isinstance(self._model, LimitState):
+            table = LimitState(self._model.expression, table)
+        return self._earlier(self._bound(table), x)
 
     def from_store(self, analysis: str | None) -> Runs:
         """Return the runs that the store held when an analysis first began, whatever they were made for.

@@ -16,9 +16,10 @@ import typer.main
 
 from surrel.base.results import Record
 from surrel.probability.marginals import FAMILIES
-from surrel.study import analyses, cli, document, problem, study
+from surrel.study import analyses, cli, document, study
 from surrel.study.analyses import engineering
 from surrel.study.sections import models, random_arrays
+from surrel.study.sections.limit_states import LimitStateSection, NamedLimitStateSection
 from surrel.study.sections.surrogate import SurrogateSection
 from surrel.surrogates.kinds import KINDS
 
@@ -99,7 +100,8 @@ def keys(section):
 
 
 def study_keys():
-    sections = {"top": document.StudyFile, "[limit_state]": problem.LimitStateSection, "[surrogate]": SurrogateSection}
+    sections = {"top": document.StudyFile, "[surrogate]": SurrogateSection}
+    sections |= {"[limit_state]": LimitStateSection, "[limit_state.NAME]": NamedLimitStateSection}
     sections |= {f"[model] with {key}": kind for key, kind in models.KINDS.items()}
     sections |= {f"[{name}]": kind for name, kind in study.further_sections().items()}
     sections |= {"[fields.NAME]": random_arrays.FieldTable, "[analysis.sources.NAME]": engineering.SourceTable}

@@ -40,19 +40,17 @@ def fit_classifier(context: Context, u: Array, positive: Array, guide: Guide) ->
         z = space.variables(u[order], physical)
         for rotation, log_relevance in _geometries(z, signs, space.variables(probes, physical), at_probes):
             turned = z if rotation is None else z @ rotation
-            nll, theta = _likeliest_kernel(turned, signs, log_relevance)
+            nll, theta = _likeliest_kernel(turned, signs, log_relevance, is_guided=rotation is not None)
             fits.append((nll, physical, rotation, turned, theta))
     nll, physical, rotation, turned, theta = min(fits, key=lambda fit: fit[0])
     return responses.Smooth(_classifier(turned, signs, theta), physical, rotation=rotation), nll
 
 
-def _likeliest_kernel(z: Array, signs: Array, log_relevance: Array) -> tuple[float, Array]:
-    zeros = np.zeros(len(z))
-    bounds = *one_sided(zeros, signs), zeros + _CLASSIFIER_NOISE
+def _likeliest_kernel(z: Array, signs: Array, log_relevance: Array, is_guided: bool) -> tuple[float, Array]:
     fits = []
     for number, (log_variance, log_rate) in enumerate(_CLASSIFIER_KERNELS):
-        theta = warped_kernel.classifier_parameters(log_relevance, log_variance, log_rate)
-        *_, nll = expectation_propagation(zeros, warped_kernel.prior_covariance(z, theta), *bounds, sweeps=1)
+        theta = warped_kernel.classifier_parameters(log_relevance, log_variance, log_rate, bends_alike=is_guided)
+        _, nll = _sites(z, signs, np.zeros(len(z)), warped_kernel.prior_covariance(z, theta), sweeps=1)
         fits.append((nll + _RELEVANCE_PENALTY * log_relevance.any() + _BEND_PENALTY * number, theta))
     return min(fits, key=lambda fit: fit[0])
 
@@ -76,23 +74,31 @@ def _geometries(z: Array, signs: Array, probes: Array, guide: Array) -> Iterator
             yield rotation, _normalised(np.r_[0.0, np.full(dim - 1, across)])
 
 
+def _sites(z: Array, signs: Array, mean: Array, covariance: Array, sweeps: int = SWEEPS) -> tuple[Array, float]:
+    """Return the soft observations that stand for the signs of a normal vector, and −log of their probability."""
+    zeros = np.zeros(len(z))
+    bounds = *one_sided(zeros, signs), zeros + _CLASSIFIER_NOISE
+    kept, values, variances, nll = expectation_propagation(mean, covariance, *bounds, sweeps)
+    return np.column_stack([z[kept], values, variances]), nll
+
+
 def _classifier(z: Array, signs: Array, theta: Array) -> WarpedProcess:
-    """Condition a process on its signs, and fix its value at one run.
+    sites, _ = _sites(z, signs, np.zeros(len(z)), warped_kernel.prior_covariance(z, theta))
+    return _with_fixed_size(of_sites(sites, theta), z, signs)
+
+
+def _with_fixed_size(process: WarpedProcess, z: Array, signs: Array) -> WarpedProcess:
+    """Return a classifier with its value fixed at a run near the origin whose sign is about the surest.
 
     Signs leave its size open. A normal approximation turns that into a chance that it changes sign everywhere, which
-    would swamp a small pf. So the size is fixed, at a run near the origin whose sign is about the surest.
+    would swamp a small pf.
     """
-    zeros = np.zeros(len(z))
-    covariance = warped_kernel.prior_covariance(z, theta)
-    bounds = *one_sided(zeros, signs), zeros + _CLASSIFIER_NOISE
-    kept, values, variances, _ = expectation_propagation(zeros, covariance, *bounds, SWEEPS)
-    mean, std = of_sites(np.column_stack([z[kept], values, variances]), theta).predict(z)
+    mean, std = process.predict(z)
     fixed = int(np.argmax(signs * mean / std / (1 + _REMOTE_RUN_PENALTY * np.linalg.norm(z, axis=1))))
+    covariance = warped_kernel.prior_covariance(z, process.theta)
     slopes = covariance[fixed] / (covariance[fixed, fixed] + _CLASSIFIER_NOISE)
-    given_fixed = slopes * mean[fixed], covariance - np.outer(slopes, covariance[fixed])
-    kept, values, variances, _ = expectation_propagation(*given_fixed, *bounds, SWEEPS)
-    sites = np.vstack([np.column_stack([z[kept], values, variances]), np.r_[z[fixed], mean[fixed], _CLASSIFIER_NOISE]])
-    return of_sites(sites, theta)
+    sites, _ = _sites(z, signs, slopes * mean[fixed], covariance - np.outer(slopes, covariance[fixed]))
+    return of_sites(np.vstack([sites, np.r_[z[fixed], mean[fixed], _CLASSIFIER_NOISE]]), process.theta)
 
 
 def _by_slope(z: Array, signs: Array) -> Array:

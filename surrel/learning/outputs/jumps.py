@@ -4,7 +4,7 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.learning.outputs.continuous import usual_size
-from surrel.learning.outputs.fitting import FEWEST_RUNS, OutputData
+from surrel.learning.outputs.fitting import OutputData
 from surrel.learning.outputs.steps import levels_of
 from surrel.learning.space import SortedNormalSpace
 from surrel.sampling.clustering import squared_distances
@@ -30,11 +30,11 @@ def repeated_value(u: Array, y: Array) -> float | None:
     """
     values, counts = np.unique(y[~np.isnan(y)], return_counts=True)
     others = counts.sum() - counts
-    for value in values[np.isinf(values) & (others >= FEWEST_RUNS)]:
+    for value in values[np.isinf(values) & (others > 0)]:
         return float(value)
     commonest = counts.argmax()
     is_rounded = np.count_nonzero(counts > 1) > 2
-    if is_rounded or counts[commonest] < FEWEST_BEYOND or others[commonest] < FEWEST_RUNS:
+    if is_rounded or counts[commonest] < FEWEST_BEYOND or not others[commonest]:
         return None
     varied = np.ptp(u[y == values[commonest]], axis=0).min() > _REPEAT_RANGE
     return float(values[commonest]) if varied else None

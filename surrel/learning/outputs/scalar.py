@@ -8,11 +8,9 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.learning.outputs import jumps, steps
-from surrel.learning.outputs.bounds import bounded
 from surrel.learning.outputs.classifier import fit_classifier
-from surrel.learning.outputs.continuous import ContinuousFit, ContinuousFitter, scaled_runs
+from surrel.learning.outputs.continuous import ContinuousFit, ContinuousFitter
 from surrel.learning.outputs.fitting import FEWEST_RUNS, Alternatives, Context, OutputData, OutputFit
-from surrel.learning.outputs.modes import PARALLEL, SERIES
 from surrel.learning.space import SortedNormalSpace
 from surrel.surrogates.emulation import responses
 
@@ -59,7 +57,7 @@ class ScalarFitter:
         level = jumps.repeated_value(data.u, data.y)
         data = data._replace(y=np.where(data.y == level, data.y, np.clip(data.y, finite.min(), finite.max())))
         is_stepped = steps.levels_of(finite) is not None
-        if level is not None and (np.isinf(level) or not is_stepped) and (settings.jumps or settings.caps):
+        if level is not None and (np.isinf(level) or not is_stepped) and settings.levels:
             return self._with_level(data, level, classify)
         data = data._replace(y=np.clip(data.y, finite.min(), finite.max()))
         forms: dict[Hashable, Callable[[], OutputFit | None]] = {
@@ -79,29 +77,14 @@ class ScalarFitter:
         return fitter.fit(data) if levels is None else steps.staircase(fitter, data, levels)
 
     def _with_level(self, data: OutputData, level: float, classify: Classifiers) -> OutputFit:
-        """Fit the other runs. They run into the level, which is then a cap, or they jump to it."""
+        """Fit the other runs, and where the output is at the level. At a cap, that is a jump of no height."""
         at_level = data.y == level
         others = data.only(~at_level)
-        fit = self._continuous(self._off_level, others)
-        before = fit.output()
-        classifier, nll = classify(~np.isnan(data.y), ~at_level, before.response)
-        jump = OutputFit(responses.Jump(classifier, before.response, responses.Constant(level)), fit.held_out, nll)
-        cap = self._capped(fit, data, level) if self._context.settings.caps else None
-        if cap is None or (self._context.settings.jumps and jump.nll < cap.nll):
-            return jump
-        return cap
-
-    def _capped(self, fit: ContinuousFit, data: OutputData, level: float) -> OutputFit | None:
-        """Return the fit cut off at a level, with the likelihood that it passes the level at those runs."""
-        sign = SERIES if level == np.nanmax(data.y) else PARALLEL
-        is_extreme = np.isfinite(level) and level in (np.nanmin(data.y), np.nanmax(data.y))
-        is_on_scale = not fit.scale.sign or fit.scale.sign * level > 0
-        if not (is_extreme and is_on_scale) or (len(fit.fits) > 1 and fit.sign != sign):
-            return None
-        at_level = scaled_runs(data.only(data.y == level), fit.scale)
-        fits, nll = zip(*(bounded(mode, at_level, sign) for mode in fit.fits), strict=True)
-        uncapped = fit._replace(fits=list(fits)).output().response
-        return OutputFit(responses.Extreme((uncapped, responses.Constant(level)), sign), fit.held_out, sum(nll))
+        if np.isfinite(level) and np.count_nonzero(~np.isnan(others.y)) < FEWEST_RUNS:  # too few to show their scatter
+            others = others._replace(least_size=2 * np.nanmax(np.abs(others.y - level)), may_take_logarithm=False)
+        before = self._continuous(self._off_level, others).output()
+        classifier, _ = classify(~np.isnan(data.y), ~at_level, before.response)
+        return before._replace(response=responses.Jump(classifier, before.response, responses.Constant(level)))
 
     def _with_jump(self, data: OutputData, classify: Classifiers) -> OutputFit | None:
         """Fit both sides of the last jump with the new runs, and of any other gap that the runs now show."""

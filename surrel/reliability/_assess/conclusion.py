@@ -15,12 +15,12 @@ from surrel.learning.outputs.fitting import FEWEST_RUNS
 from surrel.probability.distribution import Z95
 from surrel.reliability._assess import state as stages
 from surrel.reliability._assess.design_points import design_points, importance
-from surrel.reliability._assess.paired_runs import PairedRuns
 from surrel.reliability._assess.question import Question
 from surrel.reliability._assess.result import Assessment
 from surrel.reliability._assess.sampling import Measure, measure
 from surrel.reliability._assess.state import PfState, Step
 from surrel.reliability._assess.surrogate import LimitStateSurrogate
+from surrel.reliability._assess.validation import PairedRuns
 from surrel.reliability.results import beta_of
 from surrel.sampling.clustering import squared_distances
 
@@ -62,6 +62,11 @@ def conclude(
         lower *= share
         notes.append(_failed_runs_note(question, learning.runs.u[np.isnan(g)], len(g), collapse, pf, share))
         converged = converged and share >= _LEAST_EXPLAINED_SHARE
+    elif surrogate is not None and len(final.points) and (undefined := surrogate.has_no_value(final.points).mean()):
+        notes.append(f"The limit state's expression has no value in {undefined:.0%} of pf, which counts as failure.")
+        if not collapse:
+            lower *= 1 - undefined
+            converged = converged and 1 - undefined >= _LEAST_EXPLAINED_SHARE
 
     if surrogate is not None and learning.emulator is not None and np.isfinite(g).sum() >= FEWEST_RUNS:
         fields["surrogate"] = surrogate.as_kriging(u, g, question.held_out(learning.emulator, u))

@@ -7,10 +7,7 @@ Distances are in standard deviations, and the depth of a half-space is its dista
 """
 
 import math
-from collections.abc import Collection
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -19,19 +16,15 @@ from surrel.base.checks import Array
 from surrel.learning.settings import Settings
 from surrel.learning.space import SortedNormalSpace, depth_of
 from surrel.reliability._assess.acquisition import PfUncertainty
-from surrel.reliability._assess.sampling import beyond
-from surrel.reliability._assess.surrogate import LimitStateSurrogate
+from surrel.reliability._assess.surrogate import ModelSlice
+from surrel.reliability._assess.tracing import DIP, MANY_INPUTS, trace_outliers
 from surrel.sampling.clustering import squared_distances
 from surrel.surrogates.emulation import responses
 
-_FEW_INPUTS = 4  # up to which the runs can cover all directions
-_COVERED_INPUTS = 7  # up to which they cover most
-_MANY_INPUTS = 40  # with more, a run rules out so little that it must do twice the usual, and no dip is traced
-_DIP = 0.05  # a run this far below its prediction, in units of the usual size of g
+_COVERED_INPUTS = 7  # up to which the runs cover most directions
 
 # Covering the half-spaces.
 _DIRECTIONS, _CANDIDATES = 600, 1500
-_SHARE_POINTS = 20  # of the failure region, at which the model's share in the scatter of g is taken
 _LARGEST_REGION = 0.05  # a larger one shows in ordinary runs
 _MOST_EXTRA_REACH = 1.5  # beyond the depth that a verdict needs
 _OVERSHOOT = 0.6  # the most that one input lies beyond the depth
@@ -51,61 +44,11 @@ _LEAST_AXIS = 0.05  # the singular value of a direction, over the largest
 _SPARE_AXES = 2  # beside one for each mode
 _REACHED_SHARE = 0.7  # of a point's radius; a run this far along its direction makes it needless
 
-# Valleys.
-_MOST_RAYS, _RAY_POINTS = 100, 60
-_SHORTEST_RAY, _RAY_OVERSHOOT = 0.5, 0.5  # the radius of a run that gives a ray, and a ray's length beyond the depth
-_VALLEY_SHARE = 0.5  # a floor is below this share of g at the medians, and of g farther out
-_FLOOR_REACHED = 1.05  # the prediction at a nearby run, over that at the floor
-
-# Tracing an outlier back.
-_TRACED_SHARE = 0.01  # of pf; a half-space with less is not traced
-_MOST_TRACES = 3  # of dips
-_BEYOND_ANCHOR = 1.1  # times its radius, where the surrogate must fail for an anchor to count as a known failure
-_STEP = 0.5  # of the finite differences on the model
-_STEP_TOLERANCE, _AIM_TOLERANCE = 0.01, 0.04  # squared distances within which a point has been run
-_FAR_RUNS, _OUTLIER_RATIO = 12, 10  # a dip is this many times the usual error of so many farthest runs
-_FAILURE_RATIO = 4  # the same for a run that failed
-_PLANE_TOLERANCE = 1.2  # a run is explained by a traced plane that lies below this many times its g
-_AIM_DEPTH = 0.3  # beyond that plane
-
-
-@dataclass(frozen=True, eq=False)
-class ModelSlice:
-    """The limit state over the inputs that the model receives, with the others at their medians.
-
-    `u` are the runs, `g` its true values there, and `held_out` those from the other runs. `coarse` are the emulator's
-    processes of a coarse model.
-    """
-
-    surrogate: LimitStateSurrogate
-    u: Array
-    g: Array
-    held_out: Array
-    coarse: Collection[Any]
-
-    def mean(self, u: Array) -> Array:
-        return self.surrogate.mean(self.surrogate.space.completed(u))
-
-    def shifted(self, u: Array, n_stds: float) -> Array:
-        return self.surrogate.shifted(self.surrogate.space.completed(u), n_stds)
-
-    def gradient(self, u: Array) -> Array:
-        return replace(self.surrogate, breakdown=None).gradient(self.surrogate.space.completed(u), u.shape[1])
-
-    @cached_property
-    def fitted(self) -> tuple[Array, Array, Array]:
-        """The runs that a process was fitted to, g there without its units, and by how much it was mispredicted."""
-        rows = np.isfinite(self.g) & np.isfinite(self.held_out)
-        g, held_out = self.surrogate.scaled(self.g[rows]), self.surrogate.scaled(self.held_out[rows])
-        return self.u[rows], g, np.arcsinh(g) - np.arcsinh(held_out)  # as g may have a heavy tail
-
-    def model_share(self, failures: Array) -> float:
-        """Return the share of the scatter of g at failure that comes through the model."""
-        dim = self.u.shape[1]
-        if dim == failures.shape[1] or not len(failures):
-            return 1.0
-        squares = self.surrogate.gradient(failures[:: 1 + len(failures) // _SHARE_POINTS]) ** 2
-        return float(np.mean((squares[:, :dim].sum(axis=1) + 1e-300) / (squares.sum(axis=1) + 1e-300)))
+# Bands.
+_BAND_WIDTH = 1.3  # of the valley around a band of failure
+_BAND_SHORTFALL, _FARTHEST_BAND = 1.0, 3.0  # a narrow band must lie this much nearer than a half-space to matter
+_BAND_SPREAD = 1.8  # of the candidates
+_WELL_SAFE = 0.4  # of g at the medians
 
 
 class Scope(NamedTuple):
@@ -126,6 +69,10 @@ class Explorer:
         random /= norm(random, axis=1, keepdims=True)
         self._normals = np.vstack([space.factor, -space.factor, random, random])
         self._counts = 2 * space.dim, _DIRECTIONS, _DIRECTIONS  # of tails, and of small and large regions
+        # Half of the bands lie across one input, and half across a random direction.
+        along_inputs = rng.integers(2 * space.dim, size=_DIRECTIONS // 2)
+        self._band_normals = np.r_[along_inputs, 2 * space.dim + np.arange(_DIRECTIONS // 2)]
+        self._band_offsets = rng.uniform(0, 1, _DIRECTIONS)
         self._is_tail = np.repeat([True, False, False], self._counts)
 
     def runs(self, surrogate: ModelSlice, estimate: PfUncertainty, scope: Scope, size: int, fill: bool) -> Array:
@@ -136,7 +83,7 @@ class Explorer:
         settings, depth = self._settings, depth_of(scope.unseen_pf)
         points = surrogate.u[:0]
         if settings.tracing and fill and self._space.dim > 1:
-            points = _trace_outliers(surrogate, scope, _known_failures(surrogate, estimate))
+            points = trace_outliers(surrogate, estimate, scope.pf, scope.model_share)
         if len(points) >= size:
             return points
         count = size - len(points) if fill else size // 2
@@ -144,8 +91,8 @@ class Explorer:
         trust = settings.coarse_trust if surrogate.coarse else (1.0, 1.0)
         covering = self._covering(surrogate, surrogate.u, surrogate.g, scope, trust, count - len(along_bends))
         points = np.vstack([points, along_bends, covering])
-        if fill and settings.valleys and not len(points):
-            return _valley_floors(surrogate, depth, size)
+        if fill and settings.bands and len(covering) + len(along_bends) < count:
+            points = np.vstack([points, self._in_empty_bands(surrogate, scope, size - len(points))])
         return points
 
     def coarse_runs(self, surrogate: ModelSlice, u: Array, scope: Scope, size: int) -> Array:
@@ -168,7 +115,7 @@ class Explorer:
         _, sizes, axes = np.linalg.svd(gradients, full_matrices=False)
         axes = axes[sizes > _LEAST_AXIS * sizes[0]][: len(surrogate.surrogate.processes) + _SPARE_AXES]
         directions = [*axes, *-axes]
-        towards_dips = np.where(errors < -_DIP, -errors, 0.0) @ (fitted - fitted.mean(axis=0))
+        towards_dips = np.where(errors < -DIP, -errors, 0.0) @ (fitted - fitted.mean(axis=0))
         if towards_dips.any():
             directions.append(towards_dips / norm(towards_dips))
         points = u[:0]
@@ -188,7 +135,7 @@ class Explorer:
         less likely it is. Then small regions count for less, and those that would multiply pf for more.
         """
         settings = self._settings
-        least_gain = scope.least_gain * (1 if self._space.dim <= _MANY_INPUTS else 2)
+        least_gain = scope.least_gain * (1 if self._space.dim <= MANY_INPUTS else 2)  # as each run rules out little
         depth = depth_of(scope.unseen_pf)
         large_depth = depth_of(min(settings.large_region * scope.unseen_pf, _LARGEST_REGION))
         depths = np.repeat([depth, depth, min(large_depth, depth)], self._counts)
@@ -205,16 +152,32 @@ class Explorer:
         candidates = candidates[surrogate.shifted(candidates, -_SAFE_STDS) > 0]
         candidates = candidates[squared_distances(candidates, u[~(g > 0)]).min(axis=1, initial=np.inf) > 1]
         rules_out = (candidates @ self._normals[is_open].T >= depths[is_open]).astype(float)
-        worth = worth[is_open]
         preference = 1 - _RADIUS_PENALTY * norm(candidates, axis=1) / radius
-        chosen: list[int] = []
-        while len(chosen) < count:
-            gains = rules_out @ worth
-            if gains.max(initial=0.0) < least_gain:
-                break
-            chosen.append(int((np.where(gains >= least_gain, gains, 0) * preference).argmax()))
-            worth = worth * (1 - rules_out[chosen[-1]])
-        return candidates[chosen]
+        return candidates[_greedy_cover(rules_out, worth[is_open], preference, least_gain, count)]
+
+    def _in_empty_bands(self, surrogate: ModelSlice, scope: Scope, count: int) -> Array:
+        """Return points in bands across the space that no run has entered.
+
+        A narrow band of failure, such as a resonance, is safe again beyond it, so a far run rules it out falsely. But
+        it lies in a wider valley of g, which shows in any run there that is otherwise well on the safe side.
+        """
+        least_g = _WELL_SAFE * surrogate.mean(np.zeros((1, self._space.dim)))[0]
+        if least_g <= 0:
+            return surrogate.u[:0]
+        normals = self._normals[self._band_normals]
+        offsets = self._band_offsets * min(depth_of(scope.unseen_pf) - _BAND_SHORTFALL, _FARTHEST_BAND)
+
+        def lie_in_bands(u: Array) -> Array:
+            return np.abs(u @ normals.T - offsets) < _BAND_WIDTH / 2
+
+        is_empty = ~lie_in_bands(surrogate.u[surrogate.mean(surrogate.u) > least_g]).any(axis=0)
+        candidates = _BAND_SPREAD * self._rng.standard_normal((_DIRECTIONS, self._space.dim))
+        candidates = np.clip(candidates, -_FARTHEST_BAND, _FARTHEST_BAND)
+        is_new = squared_distances(candidates, surrogate.u).min(axis=1) > (_BAND_WIDTH / 2) ** 2
+        candidates = candidates[is_new & (surrogate.mean(candidates) > least_g)]
+        worth = scope.model_share * is_empty / _DIRECTIONS
+        least_gain = self._settings.band_gain_ratio * scope.least_gain
+        return candidates[_greedy_cover(lie_in_bands(candidates).astype(float), worth, 1.0, least_gain, count)]
 
     def _candidates(self, is_open: Array, depth: float, radius: float) -> Array:
         """Return points within a radius, at which no input is much farther out than the half-spaces begin."""
@@ -249,88 +212,15 @@ def _farthest_radius(u: Array, g: Array, depth: float, truncation_radius: float)
     return max(min(wanted, _SHORT_OF_BREAKDOWN * breakdown), _LEAST_REACH * truncation_radius)
 
 
-def _valley_floors(surrogate: ModelSlice, depth: float, count: int) -> Array:
-    """Return the floors of deep valleys of g that the surrogate calls safe and that no run has reached.
-
-    A narrow band of failure, such as a resonance, is safe again beyond it, so a far run rules it out falsely, and a
-    smooth process rounds its floor off. Valleys are sought along rays from the origin, which needs few inputs.
-    """
-    u = surrogate.u
-    dim, radii = u.shape[1], norm(u, axis=1)
-    if dim > _FEW_INPUTS:
-        return u[:0]
-    rows = np.flatnonzero(radii > _SHORTEST_RAY)[:_MOST_RAYS]
-    rays = np.vstack([np.eye(dim), -np.eye(dim), u[rows] / radii[rows, None]])
-    points = rays[:, None, :] * np.linspace(0, depth + _RAY_OVERSHOOT, _RAY_POINTS)[:, None]
-    values = surrogate.mean(points.reshape(-1, dim)).reshape(len(rays), -1)
-    highest_beyond = np.maximum.accumulate(values[:, ::-1], axis=1)[:, ::-1]
-    is_floor = (values > 0) & (values == np.minimum.accumulate(values, axis=1))
-    is_floor &= values < _VALLEY_SHARE * np.minimum(values[0, 0], highest_beyond)
-    is_floor[:, :-1] &= values[:, :-1] < values[:, 1:]
-    floors, at_floors = points[is_floor], values[is_floor]
-    runs = surrogate.fitted[0]
-    at_runs = surrogate.mean(runs)
-    chosen = u[:0]
-    for k in np.argsort(norm(floors, axis=1)):
-        reached = ((norm(runs - floors[k], axis=1) < 1) & (at_runs < _FLOOR_REACHED * at_floors[k])).any()
-        if len(chosen) < count and not reached and (norm(chosen - floors[k], axis=1) > 1).all():
-            chosen = np.vstack([chosen, floors[k]])
+def _greedy_cover(
+    rules_out: Array, worth: Array, preference: Array | float, least_gain: float, count: int
+) -> list[int]:
+    """Return the candidates that rule out the most worth, one after the other, while each gains enough."""
+    chosen: list[int] = []
+    while len(chosen) < count:
+        gains = rules_out @ worth
+        if gains.max(initial=0.0) < least_gain:
+            break
+        chosen.append(int((np.where(gains >= least_gain, gains, 0) * preference).argmax()))
+        worth = worth * (1 - rules_out[chosen[-1]])
     return chosen
-
-
-def _known_failures(surrogate: ModelSlice, estimate: PfUncertainty) -> Array:
-    """Return points of the regions that are counted already, and that fail with the other inputs at their medians."""
-    dim = surrogate.u.shape[1]
-    points = np.vstack([estimate.failures, estimate.region.anchors])[:, :dim]
-    return points[(surrogate.mean(points) <= 0) | (surrogate.mean(_BEYOND_ANCHOR * points) <= 0)]
-
-
-def _dips(errors: Array, radii: Array, ratio: float, least: float) -> Array:
-    """Return the runs that lie far below their prediction, compared with how well other far runs are predicted."""
-    usual = np.median(np.abs(errors[np.argsort(-radii)[:_FAR_RUNS]]))
-    return errors < -max(ratio * usual, least)
-
-
-def _trace_outliers(surrogate: ModelSlice, scope: Scope, known_failures: Array) -> Array:
-    """Return the runs that trace a far, unforeseen failure or dip of g back to the nearest point of its region.
-
-    A process makes only a dent around such a run. So the model's own gradient is taken there, by finite differences,
-    and then the design point of that tangent plane is run. `known_failures` lie in regions that are already counted.
-    """
-    all_runs, (u, g, errors) = surrogate.u, surrogate.fitted
-    if not len(u):
-        return u
-    dim, radii = u.shape[1], norm(u, axis=1)
-    depth = depth_of(_TRACED_SHARE * scope.pf)
-    unexplained = ~beyond(u, known_failures)
-    begun = (np.abs(squared_distances(u, u) - _STEP**2) < _STEP_TOLERANCE).sum(axis=1) >= 2
-    outliers = np.zeros(len(u), dtype=bool)
-    if dim > 2:  # in a plane, the acquisition itself finds the way back
-        is_unforeseen_failure = (g <= 0) & (np.arcsinh(g) > errors) & _dips(errors, radii, _FAILURE_RATIO, _DIP)
-        outliers |= unexplained & is_unforeseen_failure & (radii > depth)
-    if dim <= _MANY_INPUTS and begun.sum() < _MOST_TRACES:
-        outliers |= unexplained & _dips(errors, radii, _OUTLIER_RATIO, _DIP / max(scope.model_share, 1e-3))
-    traced = np.zeros(len(u), dtype=bool)
-    for i in [*np.flatnonzero(begun), *np.flatnonzero(outliers & ~begun)]:
-        if traced[i]:
-            continue
-        stencil = u[i] + np.diag(np.where(u[i] > 0, -_STEP, _STEP))
-        gaps = squared_distances(stencil, u)
-        done = gaps.min(axis=1) < _STEP_TOLERANCE
-        if not done.all():
-            wanted = stencil[squared_distances(stencil, all_runs).min(axis=1) >= _STEP_TOLERANCE]
-            if len(wanted) and (outliers[i] or done.sum() >= 2):
-                return wanted
-            continue
-        rows = gaps.argmin(axis=1)
-        gradient = np.linalg.lstsq(u[rows] - u[i], g[rows] - g[i])[0]
-        traced[rows] = True
-        if gradient.any() and np.isfinite(gradient).all():
-            plane = (u - u[i]) @ gradient + g[i]
-            traced |= plane <= np.clip(_PLANE_TOLERANCE * g, 0, max(g[i], 0))
-            design_point = (gradient @ u[i] - g[i]) / (gradient @ gradient) * gradient
-            beta = float(norm(design_point))
-            aim = design_point[None] * (1 + _AIM_DEPTH / max(beta, _AIM_DEPTH))
-            if beta < depth and squared_distances(aim, all_runs).min() > _AIM_TOLERANCE:
-                return aim
-    return u[:0]

@@ -17,11 +17,11 @@ from surrel.learning.slow_model import WHOLE
 from surrel.learning.space import depth_of
 from surrel.reliability._assess import state as stages
 from surrel.reliability._assess import validation
-from surrel.reliability._assess.paired_runs import PairedRuns
 from surrel.reliability._assess.planning import Planner
 from surrel.reliability._assess.question import QUICK_COV, Question
 from surrel.reliability._assess.sampling import measure
 from surrel.reliability._assess.state import PfState, Step
+from surrel.reliability._assess.validation import PairedRuns
 
 _LEAST_PF = 1e-12  # assumed while no failure is in sight
 _SAME_PF, _SAME_PF_STDS = 1.4, 4  # two quick estimates agree within this factor, or so many times their CoV
@@ -111,7 +111,7 @@ class PfGoal:
         can_confirm = new.is_good_enough or question.meets_tolerance(estimate, settings.confirm_within)
         if can_confirm and is_steady and not state.mispredicted and state.confirming_from is not None:
             return new
-        return replace(new, confirmations=0, confirming_from=n if can_confirm else None, regions_tested=False)
+        return replace(new, confirmations=0, confirming_from=n if can_confirm else None, design_points_run=False)
 
     def _confirmations_needed(self, state: PfState) -> int:
         return self._settings.confirmations if state.verdict is None else self._settings.verdict_confirmations
@@ -130,15 +130,23 @@ class PfGoal:
         coarse = self._planner.coarse(state, coarse_runs, batch)
         if len(coarse):
             return state, Proposal(coarse, is_coarse=True, priority=priority)
-        exploratory = self._planner.exploratory(state, batch.size)
-        state = replace(state, is_explored=state.is_good_enough and len(exploratory) < batch.size)
+        design_points = self._planner.at_design_points(state, runs)[: max(batch.size // 2, 1)]
+        room = batch.size - len(design_points)
+        exploratory = self._planner.exploratory(state, room)
+        state = replace(
+            state,
+            is_explored=state.is_good_enough and len(exploratory) < room,
+            design_points_run=state.design_points_run or len(design_points) > 0,
+        )
         if not state.current.estimate.region.found:
             stage = stages.EXPLORING if len(exploratory) else stages.NO_FAILURE
             return state.at_stage(stage), Proposal(exploratory, priority=priority)
         n_missing = max(self._confirmations_needed(state) - state.confirmations, 0)
-        if state.is_good_enough and not len(exploratory) and not n_missing and self._agrees_with_runs(state, runs):
-            return replace(state, is_content=True).at_stage(stages.CONFIRMING), Proposal(exploratory)
-        points = self._planner.filled(state, exploratory, runs, _size(state, batch, len(exploratory), n_missing))
+        wanted = np.vstack([design_points, exploratory])
+        if state.is_good_enough and not len(wanted) and not n_missing and self._agrees_with_runs(state, runs):
+            return replace(state, is_content=True).at_stage(stages.CONFIRMING), Proposal(wanted)
+        size = _size(state, batch, len(wanted), max(n_missing - len(design_points), 0))
+        points = self._planner.filled(state, wanted, runs, size)
         if state.is_good_enough:
             state = state.at_stage(stages.EXPLORING if len(exploratory) else stages.CONFIRMING)
         return state, Proposal(points, priority=priority)
@@ -153,25 +161,21 @@ class PfGoal:
         question, (whole, _, estimate, _) = self.question, state.current
         hints = question.at_failure(state, runs).failing
         final = measure(whole.mean, hints, question.tolerance / _FINAL_COV_RATIO, question.context.rng)
-        untested = runs.u[:0]
-        if self._settings.region_tests and state.verdict is None and not state.regions_tested:
-            untested = self._planner.in_untested_regions(state, runs, final)[: batch.least_size]
-        state = replace(state, final=final, is_content=False, regions_tested=state.regions_tested or len(untested) > 0)
+        state = replace(state, final=final, is_content=False)
         verdict_holds = state.verdict is None or state.verdict == question.verdict(estimate, final.pf, final.cov)
         same_regions = _agree(final.pf, estimate.pf, estimate.cov)
-        if not len(untested) and verdict_holds and same_regions:
-            return state.at_stage(stages.CONVERGED), Proposal(untested)
-        points = self._planner.filled(state, untested, runs, batch.least_size)
-        return state.at_stage(stages.EXPLORING if len(untested) else stages.CONFIRMING), Proposal(points)
+        if verdict_holds and same_regions:
+            return state.at_stage(stages.CONVERGED), Proposal(runs.u[:0])
+        return state, Proposal(self._planner.filled(state, runs.u[:0], runs, batch.least_size))
 
 
-def _size(state: PfState, batch: Batch, n_exploratory: int, n_missing: int) -> int:
+def _size(state: PfState, batch: Batch, n_wanted: int, n_missing: int) -> int:
     """Return the size of the next batch. Where few runs were asked for above all, it need not be a whole one."""
     if not state.is_good_enough:
         return batch.size
-    whole_batches = batch.least_size * max(math.ceil(n_exploratory / batch.least_size), 1)
+    whole_batches = batch.least_size * max(math.ceil(n_wanted / batch.least_size), 1)
     if state.verdict is not None or state.current.model_slice.coarse:
-        return min(max(n_exploratory + n_missing, 1), whole_batches)
+        return min(max(n_wanted + n_missing, 1), whole_batches)
     return whole_batches
 
 

@@ -6,14 +6,14 @@ from numpy.linalg import norm
 from surrel.base.checks import Array
 from surrel.learning.goal import Batch
 from surrel.learning.runs import Runs
+from surrel.learning.space import depth_of
 from surrel.reliability._assess.exploration import Explorer, Scope
-from surrel.reliability._assess.paired_runs import at_failure
 from surrel.reliability._assess.question import Question
-from surrel.reliability._assess.sampling import Measure, beyond
 from surrel.reliability._assess.state import NOT_MET, PfState
 from surrel.sampling.clustering import squared_distances
 
-_SIZEABLE_SHARE, _MAJOR_SHARE = 0.03, 0.25  # of pf, in one part of the failure region
+_MAJOR_SHARE = 0.12  # of pf, in the half-space beyond a design point
+_AT_DESIGN_POINT = 0.2  # standard deviations in each input, as a root mean square
 _FARTHEST_OF = 5  # a spare run is one of the farthest fifth from all runs; the very farthest is an unlikely point
 
 
@@ -81,21 +81,12 @@ class Planner:
             points = np.vstack([points, pool[farthest_first[rank]]])
         return points
 
-    def in_untested_regions(self, state: PfState, runs: Runs, final: Measure) -> Array:
-        """Return a point in each sizeable part of the failure region that has no run near its surface.
-
-        If a major part is one of several, its run must be among the confirmations.
-        """
-        question, points = self._question, []
-        for anchor in final.anchors:
-            own = final.points[beyond(final.points, anchor[None])]
-            share = len(own) / max(len(final.points), 1)
-            if share <= _SIZEABLE_SHARE:
-                continue
-            u = at_failure(question.space, question.expression, runs, own).u
-            depths = u @ anchor / norm(anchor) - norm(anchor)
-            is_near = (np.abs(depths) < self._settings.near_surface) & (norm(u, axis=1) < question.radius(state))
-            first = state.confirming_from if share > _MAJOR_SHARE and len(final.anchors) > 1 else 0
-            if not is_near[first:].any():
-                points.append(own[self._rng.integers(len(own)), : self._dim])
-        return np.array(points).reshape(-1, self._dim)
+    def at_design_points(self, state: PfState, runs: Runs) -> Array:
+        """Return the likeliest failure points near which no run has been, as an error matters most there."""
+        if not self._settings.design_points or state.confirming_from is None or state.design_points_run:
+            return runs.u[:0]
+        anchors = state.current.estimate.region.anchors
+        is_likely = norm(anchors, axis=1) < depth_of(_MAJOR_SHARE * state.pf)
+        points = anchors[is_likely, : self._dim]
+        distances = np.sqrt(squared_distances(points, runs.u).min(axis=1, initial=np.inf))
+        return points[distances > _AT_DESIGN_POINT * np.sqrt(self._dim)]

@@ -16,10 +16,9 @@ from surrel.learning.outputs.thinning import thinned
 from surrel.learning.runs import Runs
 from surrel.learning.space import SortedNormalSpace
 from surrel.reliability._assess.acquisition import PfUncertainty
-from surrel.reliability._assess.exploration import ModelSlice
-from surrel.reliability._assess.paired_runs import PairedRuns, at_failure, at_medians
 from surrel.reliability._assess.state import MET, NOT_MET, OnEmulator, PfState
-from surrel.reliability._assess.surrogate import LimitStateSurrogate
+from surrel.reliability._assess.surrogate import LimitStateSurrogate, ModelSlice
+from surrel.reliability._assess.validation import PairedRuns, at_failure, at_medians
 
 QUICK_COV = 0.1  # of a quick estimate, as a rule
 _RUNS_FOR_SIZE = 16  # the first runs, which give the usual size of g

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from surrel.reliability._assess.acquisition import PfUncertainty
-from surrel.reliability._assess.exploration import ModelSlice
 from surrel.reliability._assess.sampling import Measure
-from surrel.reliability._assess.surrogate import LimitStateSurrogate
+from surrel.reliability._assess.surrogate import LimitStateSurrogate, ModelSlice
 
 # The stages, as a result's history names them.
 STARTING = "starting"  # too few runs have a value
@@ -58,10 +57,10 @@ class PfState:
     confirming_from, confirmations : int
         The number of runs at which the estimate came near its tolerance, and the runs at the failure region that have
         been predicted well since.
+    design_points_run : bool
+        Whether the likeliest failure points are among those.
     is_explored : bool
         Whether the search for further failure regions has run out of points.
-    regions_tested : bool
-        Whether a batch has been aimed at the parts of the failure region that had no run.
     is_content : bool
         Whether it asks for no run, so that only the `final` sampling is left.
     """
@@ -77,7 +76,7 @@ class PfState:
     confirming_from: int | None = None
     confirmations: int = 0
     is_explored: bool = False
-    regions_tested: bool = False
+    design_points_run: bool = False
     is_content: bool = False
     final: Measure | None = None
 

@@ -1,6 +1,6 @@
 """A limit state on the emulator: its expression, computed exactly, of the emulated outputs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from itertools import product
@@ -20,6 +20,7 @@ from surrel.surrogates.emulation import as_kriging, responses
 GRADIENT_STEP = 1e-3  # in standard deviations
 MOST_SCORE = 6.0  # standard deviations, at which an error is no longer told from a larger one
 _BAND_LEVELS = (1.0, 2.0, 4.0, MOST_SCORE)  # standard deviations, between which a band is taken as linear
+_SHARE_POINTS = 20  # of the failure region, at which the model's share in the scatter of g is taken
 _MOST_ALL_CORNERS = 4  # outputs, up to which every combination of the ends of their bands is tried
 
 #: The side of each jump: 1 before it, and −1 after it.
@@ -94,6 +95,11 @@ class LimitStateSurrogate:
         """Predict the margin."""
         points = self.space.points(u)
         return self.margin(points, points.mean)
+
+    def has_no_value(self, u: Array) -> Array:
+        """Return where the expression gives NaN although the model does not, as for the root of a negative number."""
+        points = self.space.points(u)
+        return np.isnan(points.evaluate(self.expression, self._values(points.mean, {})))
 
     def _g_band(self, points: responses.Points, sides: Sides, n_stds: float, noise_stds: float) -> tuple[Array, Array]:
         """Return the least and the greatest g with each output in the middle or at either end of its band."""
@@ -174,3 +180,46 @@ def _scores(middle: Array, bands: list[tuple[Array, Array]], value: Array | floa
         scores += (level - last_level) * np.where(reach > 0, np.clip(share, 0, 1), 1.0)
         last_level, last_reach = level, reach
     return scores
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSlice:
+    """The limit state over the inputs that the model receives, with the others at their medians.
+
+    `u` are the runs, `g` its true values there, and `held_out` those from the other runs. `coarse` are the emulator's
+    processes of a coarse model.
+    """
+
+    surrogate: LimitStateSurrogate
+    u: Array
+    g: Array
+    held_out: Array
+    coarse: Collection[Any]
+
+    def mean(self, u: Array) -> Array:
+        return self.surrogate.mean(self.surrogate.space.completed(u))
+
+    def shifted(self, u: Array, n_stds: float) -> Array:
+        return self.surrogate.shifted(self.surrogate.space.completed(u), n_stds)
+
+    def gradient(self, u: Array) -> Array:
+        return replace(self.surrogate, breakdown=None).gradient(self.surrogate.space.completed(u), u.shape[1])
+
+    @cached_property
+    def fitted(self) -> tuple[Array, Array, Array]:
+        """The runs that a process was fitted to, g there without its units, and by how much it was mispredicted."""
+        rows = np.isfinite(self.g) & np.isfinite(self.held_out)
+        g, held_out = self.surrogate.scaled(self.g[rows]), self.surrogate.scaled(self.held_out[rows])
+        return self.u[rows], g, np.arcsinh(g) - np.arcsinh(held_out)  # as g may have a heavy tail
+
+    def model_share(self, failures: Array) -> float:
+        """Return the share of the scatter of g at failure that comes through the model.
+
+        Slopes do not tell it if an output jumps or has been constant so far, and then it counts as 1.
+        """
+        dim = self.u.shape[1]
+        is_abrupt = any(output.classifiers or not output.processes for output in self.surrogate.outputs.values())
+        if dim == failures.shape[1] or not len(failures) or is_abrupt:
+            return 1.0
+        squares = self.surrogate.gradient(failures[:: 1 + len(failures) // _SHARE_POINTS]) ** 2
+        return float(np.mean((squares[:, :dim].sum(axis=1) + 1e-300) / (squares.sum(axis=1) + 1e-300)))

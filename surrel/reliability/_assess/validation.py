@@ -1,4 +1,7 @@
-"""Testing a surrogate of a limit state against runs."""
+"""Testing a surrogate of a limit state against runs.
+
+A run fixes only the inputs that the model receives. So it is first paired with values of the others.
+"""
 
 from typing import NamedTuple
 
@@ -6,13 +9,52 @@ import numpy as np
 from numpy.linalg import norm
 
 from surrel.base.checks import Array
+from surrel.base.expression import Expression
+from surrel.learning.runs import Runs
 from surrel.learning.settings import Settings
-from surrel.reliability._assess.paired_runs import PairedRuns
+from surrel.learning.space import SortedNormalSpace
 from surrel.reliability._assess.surrogate import MOST_SCORE, LimitStateSurrogate
 
 _CERTAIN_STDS = 3.1  # at which a sign has the probability 0.999, so that the other sign is a misprediction
 _LARGE_ERROR_SHARE = 0.5  # of the margin
 _WRONG_SIDE_STDS, _WRONG_SIDE_MARGIN = 4.0, 0.01  # by both of which a fitted run is clearly on the wrong side
+_PARTNERS = 24  # failure points whose other inputs are tried with each run
+
+
+class PairedRuns(NamedTuple):
+    """Points in the space of all inputs, and the true g there."""
+
+    u: Array
+    g: Array
+
+    @property
+    def failing(self) -> Array:
+        """The points that fail or have no value."""
+        return self.u[~(self.g > 0)]
+
+
+def at_medians(space: SortedNormalSpace, expression: Expression, runs: Runs) -> PairedRuns:
+    """Pair each run with the medians of the other inputs."""
+    u = space.completed(runs.u)
+    return PairedRuns(u, runs.evaluate(expression, space.points(u)))
+
+
+def at_failure(space: SortedNormalSpace, expression: Expression, runs: Runs, failures: Array) -> PairedRuns:
+    """Pair each run with the likeliest other inputs at which it fails, or else with those at which g is least.
+
+    Those that are tried are the medians, and the values at some points of the failure region.
+    """
+    u, g = at_medians(space, expression, runs)
+    dim = space.received.dim
+    if dim == space.dim:
+        return PairedRuns(u, g)
+    partners = failures[:: 1 + len(failures) // _PARTNERS, dim:]
+    for partner in partners[np.argsort(norm(partners, axis=1))]:
+        trial_u = np.hstack([runs.u, np.tile(partner, (len(runs), 1))])
+        trial_g = runs.evaluate(expression, space.points(trial_u))
+        better = (g > 0) & (trial_g < g)
+        u, g = np.where(better[:, None], trial_u, u), np.where(better, trial_g, g)
+    return PairedRuns(u, g)
 
 
 class Comparison(NamedTuple):
@@ -44,7 +86,7 @@ def compare(
     harmless = settings.harmless_shift * slopes + 1e-6
     harmful = harmful_shift * slopes + 1e-6
     is_relevant, has_value = norm(u, axis=1) < radius, ~np.isnan(g)
-    at_failure = is_relevant & (distances(surrogate, u) < settings.near_surface)
+    is_at_failure = is_relevant & (distances(surrogate, u) < settings.near_surface)
 
     lower, upper = surrogate.band(surrogate.space.points(u), _CERTAIN_STDS)
     may_fail, may_hold = lower <= harmful, upper > -harmful
@@ -59,7 +101,7 @@ def compare(
     is_harmful = np.abs(actual - margin) > harmful
     wrong_value = has_value & is_beyond_band & ((is_near | is_large) & is_harmful)
     mispredicted = bool(wrong_value.any() or wrong_sign.any())
-    return Comparison(mispredicted, tuple(errors[is_near & has_value].tolist()), int(at_failure.sum()))
+    return Comparison(mispredicted, tuple(errors[is_near & has_value].tolist()), int(is_at_failure.sum()))
 
 
 def agrees(surrogate: LimitStateSurrogate, runs: PairedRuns, radius: float) -> bool:

@@ -150,21 +150,13 @@ class WarpedProcess:
         return mean
 
     def predict(self, z: Array) -> tuple[Array, Array]:
-        """Return the warped output's mean and standard deviation, noise apart.
-
-        A stationary kernel understates its error at a kink. So the variance is multiplied by the squared standardised
-        leave-one-out errors of the runs, averaged with weights of 1 / distance⁴, wherever that is above 1.
-        """
-        errors, stds = self.leave_one_out
-        squared_errors = np.concatenate([(errors / stds) ** 2, np.ones(len(self.sites))])
+        """Return the warped output's mean and standard deviation, noise apart."""
         mean, std = np.empty((2, len(z)))
-        for rows in blocks(len(z), _WORK_ARRAYS * len(squared_errors)):
+        for rows in blocks(len(z), _WORK_ARRAYS * len(self.conditioned.weights)):
             features = KernelFeatures(z[rows], self.theta)
-            k = KernelMatrix(features, self.features)
-            variance = self.conditioned.variance(features.variance(), k.matrix, least_share=_LEAST_VARIANCE)
-            weights = 1 / (k.squared_distances + 1e-9) ** 2
-            mean[rows] = self.conditioned.mean(k.matrix)
-            std[rows] = np.sqrt(variance * np.maximum(weights @ squared_errors / weights.sum(axis=1), 1.0))
+            k = KernelMatrix(features, self.features).matrix
+            mean[rows] = self.conditioned.mean(k)
+            std[rows] = np.sqrt(self.conditioned.variance(features.variance(), k, least_share=_LEAST_VARIANCE))
         return mean, std
 
     def covariance(self, z: Array) -> Array:

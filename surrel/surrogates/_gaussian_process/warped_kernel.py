@@ -101,14 +101,18 @@ def without_noise(theta: Array) -> Array:
     return theta
 
 
-def classifier_parameters(log_relevance: Array, log_variance: float, log_rate: float) -> Array:
-    """Return parameters for a steep plane with a smooth and a rough part on it, and with no noise or warp."""
+def classifier_parameters(log_relevance: Array, log_variance: float, log_rate: float, bends_alike: bool) -> Array:
+    """Return parameters for a steep plane with a smooth and a rough part on it, and with no noise or warp.
+
+    With `bends_alike`, the relevances hold for the plane alone.
+    """
     d = len(log_relevance)
     theta = prior(d)[0]
     theta[:SMOOTH_RATE] = _ABSENT
     theta[[LINEAR, SMOOTH, ROUGH]] = 3.2, log_variance, log_variance - 1
     theta[[SMOOTH_RATE, ROUGH_RATE, WARP_WIDTH]] = log_rate, log_rate, 8
     theta[FIRST_INPUT : FIRST_INPUT + d] = log_relevance
+    theta[FIRST_INPUT + d : FIRST_INPUT + 2 * d] = -log_relevance if bends_alike else 0.0
     return theta
 
 

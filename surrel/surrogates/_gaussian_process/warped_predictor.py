@@ -4,10 +4,12 @@ from typing import Self
 
 import numpy as np
 
+from surrel.base.blocks import blocks
 from surrel.base.checks import Array
 from surrel.probability.inputs import Inputs
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._gaussian_process.warped import WarpedProcess
+from surrel.surrogates._gaussian_process.warped_kernel import KernelFeatures, KernelMatrix
 from surrel.surrogates._predictor import Predictor
 
 _MOST_RUNS = 5000  # more than an assessment has, so that a damaged file cannot take all memory
@@ -21,6 +23,18 @@ def saved_parts(arrays: dict[str, Array], key: str) -> list[dict[str, Array]]:
         {name.partition(".")[2]: array for name, array in arrays.items() if name.startswith(f"{j}.")}
         for j in range(count)
     ]
+
+
+def _local_factors(process: WarpedProcess, z: Array) -> Array:
+    """Return the squared standardised leave-one-out errors, averaged with weights of 1 / distance⁴, but at least 1."""
+    errors, stds = process.leave_one_out
+    squared_errors = np.concatenate([(errors / stds) ** 2, np.ones(len(process.sites))])
+    factors = np.empty(len(z))
+    for rows in blocks(len(z), len(squared_errors)):
+        distances = KernelMatrix(KernelFeatures(z[rows], process.theta), process.features).squared_distances
+        weights = 1 / (distances + 1e-9) ** 2
+        factors[rows] = weights @ squared_errors / weights.sum(axis=1)
+    return np.maximum(factors, 1.0)
 
 
 class WarpedPredictor(Predictor):
@@ -46,6 +60,7 @@ class WarpedPredictor(Predictor):
         bands = []
         for coordinates, process in self.parts:
             mean, std = process.predict(coordinates(x).T)
+            std *= np.sqrt(_local_factors(process, coordinates(x).T))
             std = np.sqrt((self._std_factor * std) ** 2 + process.noise_variance(mean, remote=np.zeros(len(x))))
             bands.append(process.unwarp(mean + np.outer([-2, 0, 2], std)))
         return np.diff(self._combined(np.array(bands)), axis=0).max(axis=0)[:, None] / 2

@@ -224,7 +224,7 @@ def test_the_public_problems():
     assert_covers([result.interval[0] <= pf <= result.interval[1] for result, pf in results])
 
 
-@pytest.mark.parametrize("seed", [4, 10])  # in which some runs meet the band's flanks, and none its floor
-def test_a_valley_that_the_runs_show_is_followed_to_its_floor(seed):
+@pytest.mark.parametrize("seed", [4, 10])
+def test_a_narrow_band_of_failure(seed):
     result = sr.reliability.assess(lambda U, V: np.minimum(4 - U, 5 * abs(V - 1.5) - 0.3), normals("U", "V"), seed=seed)
     assert result.pf == pytest.approx(0.01558, rel=0.1)
