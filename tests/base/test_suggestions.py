@@ -25,8 +25,8 @@ NAMES = ["fc", "fy", "x1", "x12", "sigma_x", "M_Ed", "load_max", "E"]
         (lambda: sr.Inputs({"a": {"dist": "gumbel_min", "mean": 1, "std": 1}}), "weibull"),
         (lambda: sr.Inputs({"a": {"dist": "lognormal", "median": 1, "cov": 0.1}}), "log_mean"),
         (lambda: sr.LogNormal(median=1, cov=0.1), "log_mean"),
-        (lambda: sr.LimitState("log10(a)"), "sqrt"),
-        (lambda: sr.LimitState("atan(a)"), "sqrt"),
+        (lambda: sr.LimitState("erf(a)"), "sqrt"),
+        (lambda: sr.LimitState("gamma(a)"), "sqrt"),
     ],
 )
 def test_the_specimens(attempt, listed):

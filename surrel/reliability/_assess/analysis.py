@@ -135,7 +135,7 @@ class Analysis:
         """Let a verdict sample the model itself, if that is cheap."""
         runner = slow.runner
         if group.expressions is not None:
-            runner = Runner(Expressions({WHOLE: group.expressions[name]}, slow.runner.model), self.inputs)
+            runner = Runner(Expressions({WHOLE: group.expressions[name]}, group.model), self.inputs)
             runner.seconds_per_run = slow.runner.seconds_per_run
             runner.last_batch = result.x[-_CHECKED_POINTS:], result.g[-_CHECKED_POINTS:, None]
         return replace(result, **with_event(runner, {"pf": result.pf, "warnings": result.warnings}))

@@ -17,11 +17,9 @@ from surrel.learning.settings import Settings
 from surrel.learning.space import SortedNormalSpace, depth_of
 from surrel.reliability._assess.acquisition import PfUncertainty
 from surrel.reliability._assess.surrogate import ModelSlice
-from surrel.reliability._assess.tracing import DIP, MANY_INPUTS, trace_outliers
+from surrel.reliability._assess.tracing import COVERED_INPUTS, DIP, MANY_INPUTS, trace_outliers
 from surrel.sampling.clustering import squared_distances
 from surrel.surrogates.emulation import responses
-
-_COVERED_INPUTS = 7  # up to which the runs cover most directions
 
 # Covering the half-spaces.
 _DIRECTIONS, _CANDIDATES = 600, 1500
@@ -108,7 +106,7 @@ class Explorer:
         u, dim = surrogate.u, self._space.dim
         fitted, _, errors = surrogate.fitted
         of_curves = all(isinstance(process, responses.Derived) for process in surrogate.surrogate.processes)
-        if dim <= _COVERED_INPUTS or not len(fitted) or of_curves:  # the bends of a curve's maximum are known
+        if dim <= COVERED_INPUTS or not len(fitted) or of_curves:  # the bends of a curve's maximum are known
             return u[:0]
         gradients = surrogate.gradient(fitted[:: 1 + len(fitted) * dim // _GRADIENT_VALUES])
         gradients /= norm(gradients, axis=1, keepdims=True) + 1e-300

@@ -54,8 +54,10 @@ class PfGoal:
         matters = norm(paired.u, axis=1) < radius
         runs = PairedRuns(np.where(matters[:, None], paired.u, own.u), np.where(matters, paired.g, own.g))
         found = validation.compare(state.latest.surrogate, runs, radius, self._harmful_shift(state), self._settings)
+        is_unforeseen = (own.g <= 0) & (state.latest.surrogate.mean(own.u) > 0) & state.is_good_enough
         return replace(
             state,
+            unforeseen=(*state.unforeseen, *new_runs.u[is_unforeseen]),
             errors=(*state.errors, *found.errors),
             mispredicted=found.mispredicted,
             was_ever_mispredicted=state.was_ever_mispredicted or found.mispredicted,

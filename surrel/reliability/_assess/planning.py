@@ -10,9 +10,9 @@ from surrel.learning.space import depth_of
 from surrel.reliability._assess.exploration import Explorer, Scope
 from surrel.reliability._assess.question import Question
 from surrel.reliability._assess.state import NOT_MET, PfState
+from surrel.reliability._assess.tracing import MAJOR_SHARE
 from surrel.sampling.clustering import squared_distances
 
-_MAJOR_SHARE = 0.12  # of pf, in the half-space beyond a design point
 _AT_DESIGN_POINT = 0.2  # standard deviations in each input, as a root mean square
 _FARTHEST_OF = 5  # a spare run is one of the farthest fifth from all runs; the very farthest is an unlikely point
 
@@ -86,7 +86,7 @@ class Planner:
         if not self._settings.design_points or state.confirming_from is None or state.design_points_run:
             return runs.u[:0]
         anchors = state.current.estimate.region.anchors
-        is_likely = norm(anchors, axis=1) < depth_of(_MAJOR_SHARE * state.pf)
+        is_likely = norm(anchors, axis=1) < depth_of(MAJOR_SHARE * state.pf)
         points = anchors[is_likely, : self._dim]
         distances = np.sqrt(squared_distances(points, runs.u).min(axis=1, initial=np.inf))
         return points[distances > _AT_DESIGN_POINT * np.sqrt(self._dim)]

@@ -80,7 +80,9 @@ class Question:
         whole = self._with_breakdown(whole, own, state)
         surrogate = self._thinned(whole, state)
         estimate = PfUncertainty(surrogate, self.at_failure(state, runs).failing, self.context.rng)
-        model_slice = ModelSlice(surrogate, runs.u, own.g, self.held_out(emulator, own.u), emulator.coarse)
+        held_out = self.held_out(emulator, own.u)
+        unforeseen = np.reshape(state.unforeseen, (-1, runs.u.shape[1]))
+        model_slice = ModelSlice(surrogate, runs.u, own.g, held_out, unforeseen, emulator.coarse)
         return OnEmulator(whole, surrogate, estimate, model_slice)
 
     def _std_factor(self, state: PfState) -> float:

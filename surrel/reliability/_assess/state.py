@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from surrel.base.checks import Array
 from surrel.reliability._assess.acquisition import PfUncertainty
 from surrel.reliability._assess.sampling import Measure
 from surrel.reliability._assess.surrogate import LimitStateSurrogate, ModelSlice
@@ -54,6 +55,8 @@ class PfState:
         The standardised errors of all predictions near the limit surface.
     mispredicted, was_ever_mispredicted : bool
         Whether the last batch was, and whether any was.
+    unforeseen : tuple of numpy.ndarray
+        The runs that failed although an emulator that was good enough had called them safe.
     confirming_from, confirmations : int
         The number of runs at which the estimate came near its tolerance, and the runs at the failure region that have
         been predicted well since.
@@ -73,6 +76,7 @@ class PfState:
     errors: tuple[float, ...] = ()
     mispredicted: bool = False
     was_ever_mispredicted: bool = False
+    unforeseen: tuple[Array, ...] = ()
     confirming_from: int | None = None
     confirmations: int = 0
     is_explored: bool = False

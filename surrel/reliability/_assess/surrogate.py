@@ -186,14 +186,15 @@ def _scores(middle: Array, bands: list[tuple[Array, Array]], value: Array | floa
 class ModelSlice:
     """The limit state over the inputs that the model receives, with the others at their medians.
 
-    `u` are the runs, `g` its true values there, and `held_out` those from the other runs. `coarse` are the emulator's
-    processes of a coarse model.
+    `u` are the runs, `g` its true values there, and `held_out` those from the other runs. `unforeseen` are as in
+    `PfState`, and `coarse` are the emulator's processes of a coarse model.
     """
 
     surrogate: LimitStateSurrogate
     u: Array
     g: Array
     held_out: Array
+    unforeseen: Array
     coarse: Collection[Any]
 
     def mean(self, u: Array) -> Array:

@@ -14,9 +14,11 @@ from surrel.reliability._assess.sampling import beyond
 from surrel.reliability._assess.surrogate import ModelSlice
 from surrel.sampling.clustering import squared_distances
 
+COVERED_INPUTS = 7  # up to which the runs cover most directions
 MANY_INPUTS = 40  # with more, a gradient costs too much for a mere dip
 DIP, _FAILURE_DIP = 0.05, 0.3  # below the prediction, in units of the usual size of g: of any run, and of a failure
 
+MAJOR_SHARE = 0.12  # of pf, in the half-space beyond a design point
 _TRACED_SHARE = 0.01  # of pf; a half-space with less is not traced
 _MOST_TRACES = 3  # of dips
 _BEYOND_ANCHOR = 1.1  # times its radius, where the surrogate must fail for an anchor to count as a known failure
@@ -35,7 +37,7 @@ def trace_outliers(surrogate: ModelSlice, estimate: PfUncertainty, pf: float, mo
         return u
     depth = depth_of(_TRACED_SHARE * pf)
     begun = (np.abs(squared_distances(u, u) - _STEP**2) < _STEP_TOLERANCE).sum(axis=1) >= 2
-    outliers = _outliers(surrogate, estimate, depth, model_share, with_dips=begun.sum() < _MOST_TRACES)
+    outliers = _outliers(surrogate, estimate, pf, model_share, with_dips=begun.sum() < _MOST_TRACES)
     traced = np.zeros(len(u), dtype=bool)
     for i in [*np.flatnonzero(begun), *np.flatnonzero(outliers & ~begun)]:
         if traced[i]:
@@ -62,18 +64,22 @@ def trace_outliers(surrogate: ModelSlice, estimate: PfUncertainty, pf: float, mo
     return u[:0]
 
 
-def _outliers(
-    surrogate: ModelSlice, estimate: PfUncertainty, depth: float, model_share: float, with_dips: bool
-) -> Array:
+def _outliers(surrogate: ModelSlice, estimate: PfUncertainty, pf: float, model_share: float, with_dips: bool) -> Array:
     """Return the fitted runs that lie far below their prediction, outside the regions that are counted already."""
     u, g, errors = surrogate.fitted
     dim, radii = u.shape[1], norm(u, axis=1)
+    depth = depth_of(_TRACED_SHARE * pf)
     usual = np.median(np.abs(errors[np.argsort(-radii)[:_FAR_RUNS]]))
     anchors = _failing_at_medians(surrogate, estimate.region.anchors)
     outliers = np.zeros(len(u), dtype=bool)
     if dim > 2:  # in a plane, the acquisition itself finds the way back
         is_unforeseen = (g <= 0) & (np.arcsinh(g) > errors) & (errors < -max(_FAILURE_RATIO * usual, _FAILURE_DIP))
         outliers |= is_unforeseen & (radii > depth) & ~beyond(u, anchors)
+    if dim > COVERED_INPUTS and with_dips:
+        # Ridges have so many parameters that they can fit even a held-out failure, by a dent with an anchor of its own.
+        was_unforeseen = squared_distances(u, surrogate.unforeseen).min(axis=1, initial=np.inf) < _STEP_TOLERANCE
+        major = anchors[norm(anchors, axis=1) < depth_of(MAJOR_SHARE * pf)]
+        outliers |= was_unforeseen & (radii > depth) & ~beyond(u, major)
     if dim <= MANY_INPUTS and with_dips:
         is_dip = errors < -max(_OUTLIER_RATIO * usual, DIP / max(model_share, 1e-3))
         outliers |= is_dip & ~beyond(u, np.vstack([anchors, _failing_at_medians(surrogate, estimate.failures)]))
