@@ -173,7 +173,7 @@ class Explorer:
         candidates = np.clip(candidates, -_FARTHEST_BAND, _FARTHEST_BAND)
         is_new = squared_distances(candidates, surrogate.u).min(axis=1) > (_BAND_WIDTH / 2) ** 2
         candidates = candidates[is_new & (surrogate.mean(candidates) > least_g)]
-        worth = scope.model_share * is_empty / _DIRECTIONS
+        worth = np.where(is_empty, scope.model_share / _DIRECTIONS, 0.0)
         least_gain = self._settings.band_gain_ratio * scope.least_gain
         return candidates[_greedy_cover(lie_in_bands(candidates).astype(float), worth, 1.0, least_gain, count)]
 
