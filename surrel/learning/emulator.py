@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.linalg import norm
 
 from surrel.base.checks import Array
 from surrel.base.expression import Curve, Expression
@@ -87,7 +86,7 @@ class EmulatorFitter:
     def data(self, runs: Runs, focus: Focus, name: str, y: Array) -> OutputData:
         """Return one quantity's values with all that its fitter needs."""
         n = len(runs)
-        remote = np.maximum(norm(runs.u, axis=1) - focus.radius, 0.0) * np.where(focus.adverse, _ADVERSE_REMOTENESS, 1)
+        remote = focus.remoteness(runs.u) * np.where(focus.adverse, _ADVERSE_REMOTENESS, 1)
         is_hard = focus.mispredicted or not focus.is_precise or n >= _ALWAYS_WIDE_FROM
         return OutputData(
             u=runs.u,

@@ -1,6 +1,6 @@
 """Where an emulator must be accurate."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,19 +13,20 @@ class Focus(NamedTuple):
 
     Attributes
     ----------
-    radius : float
-        In normal space. Runs beyond it hardly bear on the answer, and may fit worse.
+    remoteness : callable
+        Gives how far points lie beyond the region of interest, in normal space. Runs there hardly bear on the answer,
+        and may fit worse.
     critical : mapping
         By output or reduction, values of it on which the answer turns, as far as they are known.
     adverse : numpy.ndarray
-        A mask of the runs that must be fitted fairly well even beyond the radius, such as failures.
+        A mask of the runs that must be fitted fairly well even there, such as failures.
     mispredicted : bool
         Whether the last emulator failed its test, so that kernels are fitted from scratch sooner.
     is_precise : bool
         Whether the last emulator was good enough, so that no other form of an output need be sought.
     """
 
-    radius: float
+    remoteness: Callable[[Array], Array]
     critical: Mapping[str, Array]
     adverse: Array
     mispredicted: bool
@@ -36,7 +37,7 @@ class Focus(NamedTuple):
         """Return the focus that serves several goals."""
         names = {name for focus in focuses for name in focus.critical}
         return cls(
-            radius=max(focus.radius for focus in focuses),
+            remoteness=lambda u: np.min([focus.remoteness(u) for focus in focuses], axis=0),
             critical={name: np.concatenate([focus.critical.get(name, []) for focus in focuses]) for name in names},
             adverse=np.any([focus.adverse for focus in focuses], axis=0),
             mispredicted=any(focus.mispredicted for focus in focuses),

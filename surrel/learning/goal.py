@@ -42,8 +42,8 @@ def leading(proposals: Sequence[Proposal]) -> Proposal:
 class Goal(Protocol[State]):
     """A question that is answered from an emulator. It keeps nothing itself: each step goes from state to state."""
 
-    #: The expressions through which it depends on the model's outputs.
-    expressions: Sequence[Expression]
+    def expressions(self, outputs: Sequence[str]) -> Sequence[Expression]:
+        """Return the expressions through which it depends on a model with these outputs."""
 
     def start(self) -> State:
         """Return the state before any run."""

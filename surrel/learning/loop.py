@@ -50,31 +50,28 @@ class Learning:
         batch: int,
         coarse: SlowModel | None = None,
         cost_ratio: float = 1.0,
+        title: str = "Assess",
     ) -> None:
         self.goals, self.model, self._context = goals, model, context
         self._first, self._budget, self._batch = first, budget, batch
-        self._coarse, self._cost_ratio = coarse, cost_ratio
+        self.coarse, self._cost_ratio = coarse, cost_ratio
+        self._title = title
         self.states = [goal.start() for goal in goals]
         self.runs = self.coarse_runs = Runs.none(context.space.dim)
         self.emulator: Emulator | None = None
         self.n_earlier = self.n_dropped = 0
-        self._forget_fits()
+        self._fitter: EmulatorFitter | TwoFidelityFitter | None = None
 
-    def _forget_fits(self) -> None:
-        expressions = [expression for goal in self.goals for expression in goal.expressions]
-
-        def new_fitter() -> EmulatorFitter:
-            return EmulatorFitter(self._context, expressions, self.model.space.inputs.names)
-
-        self._fitter = new_fitter()
-        self._two_fidelities = None if self._coarse is None else TwoFidelityFitter(self._context, new_fitter)
+    def _new_fitter(self) -> EmulatorFitter:
+        expressions = [expression for goal in self.goals for expression in goal.expressions(self.runs.names)]
+        return EmulatorFitter(self._context, expressions, self.model.space.inputs.names)
 
     def run(self, earlier: Runs, earlier_coarse: Runs | None = None) -> None:
         """Run batches until every goal is content, or the budget is spent."""
         self._take(earlier, _MOST_EARLIER)
         first = self._first_points()
         n_now = len(first)
-        if self._coarse is not None:  # the rest of the design waits until the coarse model has proved useless
+        if self.coarse is not None:  # the rest of the design waits until the coarse model has proved useless
             assert earlier_coarse is not None
             n_now = self._whole_batches(max(FEWEST_RUNS - self.n_earlier, 0))
             self._start_coarse(earlier_coarse)
@@ -82,7 +79,7 @@ class Learning:
         if not len(proposal.u):
             self._replay()
             proposal = self._proposal(first)
-        with Progress("Assess", most=self._budget) as bar:
+        with Progress(self._title, most=self._budget) as bar:
             while len(proposal.u):
                 new_runs = self._run_batch(proposal)
                 bar.advance(len(new_runs))
@@ -126,13 +123,13 @@ class Learning:
         self._run_coarse(np.vstack([at_fine_runs, own[: max(len(own) - len(earlier), 0)]]))
 
     def _run_coarse(self, u: Array) -> None:
-        assert self._coarse is not None
+        assert self.coarse is not None
         if len(u):
-            self.coarse_runs = self.coarse_runs.joined(self._coarse.run(u))
+            self.coarse_runs = self.coarse_runs.joined(self.coarse.run(u))
 
     def _run_batch(self, proposal: Proposal) -> Runs:
         """Run the points, and return the new runs of the fine model. The coarse one is run at those too."""
-        if self._coarse is not None:
+        if self.coarse is not None:
             self._run_coarse(proposal.u if proposal.is_coarse else self.coarse_runs.lacking(proposal.u))
         return self.runs.rows(slice(0)) if proposal.is_coarse else self.model.run(proposal.u)
 
@@ -142,7 +139,7 @@ class Learning:
         self._update(runs.rows(slice(0)))
         is_test = np.any([goal.test_runs(state, runs) for goal, state in self._goals_and_states()], axis=0)
         if is_test.any():
-            self._forget_fits()
+            self._fitter = None
             self.runs = runs.rows(~is_test)
             self._update(runs.rows(slice(0)))
             self._update(runs.rows(is_test))
@@ -165,16 +162,19 @@ class Learning:
         return Focus.joined([goal.focus(state, self.runs) for goal, state in self._goals_and_states()])
 
     def _fit(self, focus: Focus) -> None:
-        if self._two_fidelities is None:
+        if self._fitter is None and self.runs.names:  # only a run that succeeds shows which outputs there are
+            has_coarse = self.coarse is not None
+            self._fitter = TwoFidelityFitter(self._context, self._new_fitter) if has_coarse else self._new_fitter()
+        if isinstance(self._fitter, TwoFidelityFitter):
+            self.emulator = self._fitter.fit(self.runs, self.coarse_runs, focus)
+        elif self._fitter is not None:
             self.emulator = self._fitter.fit(self.runs, focus)
-        else:
-            self.emulator = self._two_fidelities.fit(self.runs, self.coarse_runs, focus)
         self.states = [goal.estimated(state, self.emulator, self.runs) for goal, state in self._goals_and_states()]
 
     def _sizes(self) -> Batch:
         settings = self._context.settings
         size = self._batch * max(1, int(settings.batch_share * len(self.runs) / self._batch))
-        if self._coarse is None or self._coarse.runner.n_runs >= self._budget:
+        if self.coarse is None or self.coarse.runner.n_runs >= self._budget:
             return Batch(size, self._batch)
         batches = np.clip(round(settings.coarse_batch_cost * self._cost_ratio), 1, _MOST_COARSE_BATCHES)
         return Batch(size, self._batch, int(batches) * self._batch, self._cost_ratio)

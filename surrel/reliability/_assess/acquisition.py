@@ -5,18 +5,17 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.special import ndtr
 
 from surrel.base.checks import Array
+from surrel.learning.variance_reduction import Stakes, best_candidates, correlation_root
 from surrel.probability.distribution import Z95
-from surrel.reliability._assess.sampling import draw, locate
+from surrel.reliability._assess.sampling import Density
 from surrel.reliability._assess.surrogate import MOST_SCORE, LimitStateSurrogate
 from surrel.sampling.importance import ImportanceEstimator, resample
 from surrel.surrogates.emulation import responses
 
 _BAND = 2.5  # standard deviations within which a point may yet fail
-_LEVEL_SAMPLES, _SAMPLES = 800, 4000  # to find that region by subset simulation, and to measure it
 _FAILURE_POINTS, _SURFACE_POINTS = 200, 50  # the latter on either side
 _CANDIDATES = 300  # points of uncertain sign; their joint errors take time n³
 _REALISATIONS = 400  # which leaves ten beyond each end of the interval
@@ -55,10 +54,11 @@ class PfUncertainty:
         Equally likely points of the surrogate's failure region, and points on both sides of its surface.
     """
 
-    def __init__(self, surrogate: LimitStateSurrogate, failed_runs: Array, rng: np.random.Generator) -> None:
+    def __init__(
+        self, surrogate: LimitStateSurrogate, density: Density, failed_runs: Array, rng: np.random.Generator
+    ) -> None:
         self._surrogate = surrogate
-        self.region = locate(lambda u: surrogate.shifted(u, -_BAND), failed_runs, _LEVEL_SAMPLES, rng)
-        u, weights = draw(self.region.mixture, _SAMPLES, rng)
+        self.region, u, weights = density.cover(lambda u: surrogate.shifted(u, -_BAND), failed_runs, rng)
         points = surrogate.space.points(u)
         lower, upper = surrogate.band(points, 2, with_noise=False)
         margin = surrogate.margin(points, points.mean)
@@ -90,7 +90,8 @@ class PfUncertainty:
     def _realised(self, process: responses.Process, rng: np.random.Generator) -> Array:
         mean, _, noise = self._points.predict(process)
         for_error, for_noise = rng.standard_normal((2, _REALISATIONS, len(self._u)))
-        return mean + self._std(process) * (for_error @ _cholesky(self._correlations[process]).T) + noise * for_noise
+        root = correlation_root(self._correlations[process])
+        return mean + self._std(process) * (for_error @ root.T) + noise * for_noise
 
     def _quantiles(self, fails: Array) -> list[float]:
         if not self._realisations:
@@ -130,33 +131,24 @@ class PfUncertainty:
     def best_runs(self, count: int, among: Collection[responses.Process] | None = None) -> Choice:
         """Return up to `count` points, each the one that removes most uncertainty once those before it are known.
 
-        This is a cheap form of stepwise uncertainty reduction: Bect, Ginsbourger, Li, Picheny and Vazquez (2012),
-        Statistics and Computing 22(3). A run at i removes the share cᵢⱼ² / (cᵢᵢ cⱼⱼ) of a process's variance at j. Its
-        gain is the sum of those shares, each times the probability that j stands for, that of a wrong sign there, and
-        the process's part in that. With `among`, a run reveals only those processes.
+        At stake at a point are the probability that it stands for, that of a wrong sign there, and each process's part
+        in that. With `among`, a run reveals only those processes.
         """
         processes = [process for process in self._correlations if among is None or process in among]
         if not processes:
             return Choice(self._u[:0], 0.0)
         shares, revealed = self._error_shares(), self._chances_of_revealing()
-        covariances = {process: self._correlations[process].copy() for process in processes}
-        noises = {p: (self._points.predict(p).noise / (self._std(p) + 1e-150)) ** 2 + 1e-6 for p in processes}
-        chosen: list[int] = []
-        total = 0.0
-        for _ in range(min(count, len(self._u))):
-            run_variances = {p: np.maximum(c.diagonal(), 0) + noises[p] for p, c in covariances.items()}
-            gains = np.zeros(len(self._u))
-            for process, covariance in covariances.items():
-                at_stake = self._weights * self._wrong_sign * shares[process]
-                gains += revealed[process] * (covariance**2 @ at_stake) / run_variances[process]
-            gains[chosen] = -1
-            best = int(gains.argmax())
-            chosen.append(best)
-            total += gains[best]
-            for process, covariance in covariances.items():
-                column = covariance[best].copy()
-                covariance -= np.outer(column, revealed[process][best] * column / run_variances[process][best])
-        return Choice(self._u[chosen], float(total))
+        stakes = [
+            Stakes(
+                correlation=self._correlations[process],
+                noise=(self._points.predict(process).noise / (self._std(process) + 1e-150)) ** 2 + 1e-6,
+                at_stake=self._weights * self._wrong_sign * shares[process],
+                revealed=revealed[process],
+            )
+            for process in processes
+        ]
+        chosen, gain = best_candidates(stakes, count)
+        return Choice(self._u[chosen], gain)
 
     def _error_shares(self) -> dict[responses.Process, Array]:
         """Return each process's share of the variance of the margin, by moving it alone."""
@@ -211,12 +203,3 @@ def _nearest_on_both_sides(u: Array, margin: Array) -> Array:
     n_failing = int(np.count_nonzero(margin <= 0))
     count = min(_SURFACE_POINTS, n_failing, len(u) - n_failing)
     return u[order[n_failing - count : n_failing + count]]
-
-
-def _cholesky(correlation: Array) -> Array:
-    """Return a factor of a matrix that round-off may have left indefinite."""
-    for jitter in (1e-6, 1e-4, 1e-2):
-        factor, is_indefinite = lapack.dpotrf(correlation + jitter * np.eye(len(correlation)), lower=True)
-        if not is_indefinite:
-            return factor
-    return np.ones_like(correlation) / np.sqrt(len(correlation))  # all errors alike: the widest spread of pf

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.linalg import norm
@@ -12,12 +12,13 @@ from surrel.base.checks import Array
 from surrel.base.error_sources import ErrorSource
 from surrel.learning.loop import Learning, on_one_thread
 from surrel.learning.outputs.fitting import FEWEST_RUNS
+from surrel.learning.runs import Runs
 from surrel.probability.distribution import Z95
 from surrel.reliability._assess import state as stages
 from surrel.reliability._assess.design_points import design_points, importance
 from surrel.reliability._assess.question import Question
 from surrel.reliability._assess.result import Assessment
-from surrel.reliability._assess.sampling import Measure, measure
+from surrel.reliability._assess.sampling import Measure
 from surrel.reliability._assess.state import PfState, Step
 from surrel.reliability._assess.surrogate import LimitStateSurrogate
 from surrel.reliability._assess.validation import PairedRuns
@@ -34,40 +35,62 @@ _NOT_EXPLORED = ErrorSource(
 )
 
 
+class Conclusion(NamedTuple):
+    """The answer for one limit state, with the `final` sampling and the runs as points at its failure region."""
+
+    pf: float
+    interval: tuple[float, float]
+    converged: bool
+    notes: list[str]
+    final: Measure
+    runs: PairedRuns
+
+
 @on_one_thread
-def conclude(
-    question: Question, state: PfState, learning: Learning, collapse: bool, warnings: Sequence[str], **fields: Any
-) -> Assessment:
-    """Sample the final surrogate finely, and put the result together."""
+def conclusion_of(
+    question: Question, state: PfState, all_runs: Runs, collapse: bool, next_runs: Array | None
+) -> Conclusion:
+    """Sample the final surrogate finely, and say how far the answer holds."""
     surrogate = None if state.latest is None else state.latest.whole
     converged = state.stage == stages.CONVERGED
-    u, g = runs = question.at_failure(state, learning.runs)
+    u, g = runs = question.at_failure(state, all_runs)
     final = Measure(math.nan, math.nan, u[:0], u[:0])
     pf, lower, upper = math.nan, 0.0, 1.0
     if surrogate is not None:
         if converged and state.final is not None:
             final = state.final
         else:
-            final = measure(surrogate.mean, runs.failing, question.tolerance / _ROUGH_COV_RATIO, question.context.rng)
+            target_cov = question.tolerance / _ROUGH_COV_RATIO
+            final = question.density.measure(surrogate.mean, runs.failing, target_cov, question.context.rng)
         pf, lower, upper = _interval(question, state, final, g)
 
     notes = []
     if not converged:
-        notes.append(_why_not_converged(state.stage, g, fields.get("next_runs")))
+        notes.append(_why_not_converged(state.stage, g, next_runs))
     elif not Z95 * final.cov <= question.tolerance:
         notes.append("The surrogate's failure region is hard to sample, so pf is rough. Try subset_simulation.")
         converged = False
     if np.isnan(g).any():
         share = 1.0 if collapse or surrogate is None else _explained_share(surrogate, runs, final.points)
         lower *= share
-        notes.append(_failed_runs_note(question, learning.runs.u[np.isnan(g)], len(g), collapse, pf, share))
+        notes.append(_failed_runs_note(question, all_runs.u[np.isnan(g)], len(g), collapse, pf, share))
         converged = converged and share >= _LEAST_EXPLAINED_SHARE
     elif surrogate is not None and len(final.points) and (undefined := surrogate.has_no_value(final.points).mean()):
         notes.append(f"The limit state's expression has no value in {undefined:.0%} of pf, which counts as failure.")
         if not collapse:
             lower *= 1 - undefined
             converged = converged and 1 - undefined >= _LEAST_EXPLAINED_SHARE
+    return Conclusion(pf, (lower, upper), converged, notes, final, runs)
 
+
+@on_one_thread
+def conclude(
+    question: Question, state: PfState, learning: Learning, collapse: bool, warnings: Sequence[str], **fields: Any
+) -> Assessment:
+    """Put the result together."""
+    found = conclusion_of(question, state, learning.runs, collapse, fields.get("next_runs"))
+    pf, (lower, upper), converged, notes, final, (u, g) = found
+    surrogate = None if state.latest is None else state.latest.whole
     if surrogate is not None and learning.emulator is not None and np.isfinite(g).sum() >= FEWEST_RUNS:
         fields["surrogate"] = surrogate.as_kriging(u, g, question.held_out(learning.emulator, u))
     if surrogate is not None and 0 < pf < 1 and len(final.points):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -19,7 +20,6 @@ from surrel.reliability._assess import state as stages
 from surrel.reliability._assess import validation
 from surrel.reliability._assess.planning import Planner
 from surrel.reliability._assess.question import QUICK_COV, Question
-from surrel.reliability._assess.sampling import measure
 from surrel.reliability._assess.state import PfState, Step
 from surrel.reliability._assess.validation import PairedRuns
 
@@ -34,9 +34,17 @@ class PfGoal:
 
     def __init__(self, question: Question) -> None:
         self.question = question
-        self.expressions: Sequence[Expression] = [question.expression]
         self._settings = question.context.settings
         self._planner = Planner(question)
+
+    def asking(self, question: Question) -> "PfGoal":
+        """Return the same goal after its space or its density has moved."""
+        goal = copy(self)
+        goal.question = question
+        return goal
+
+    def expressions(self, outputs: Sequence[str]) -> Sequence[Expression]:
+        return [self.question.expression]
 
     def start(self) -> PfState:
         return PfState()
@@ -71,8 +79,9 @@ class PfGoal:
         return max(self._settings.harmful_shift, self._settings.harmful_share * clearance)
 
     def focus(self, state: PfState, runs: Runs) -> Focus:
+        radius = self.question.space.received.truncation_radius(state.pf)
         return Focus(
-            radius=self.question.space.received.truncation_radius(state.pf),
+            remoteness=lambda u: np.maximum(norm(u, axis=1) - radius, 0.0),
             critical=self._critical_values(state),
             adverse=~(self.question.at_medians(runs).g > 0),
             mispredicted=state.mispredicted,
@@ -162,7 +171,7 @@ class PfGoal:
             return state, Proposal(runs.u[:0])
         question, (whole, _, estimate, _) = self.question, state.current
         hints = question.at_failure(state, runs).failing
-        final = measure(whole.mean, hints, question.tolerance / _FINAL_COV_RATIO, question.context.rng)
+        final = question.density.measure(whole.mean, hints, question.tolerance / _FINAL_COV_RATIO, question.context.rng)
         state = replace(state, final=final, is_content=False)
         verdict_holds = state.verdict is None or state.verdict == question.verdict(estimate, final.pf, final.cov)
         same_regions = _agree(final.pf, estimate.pf, estimate.cov)

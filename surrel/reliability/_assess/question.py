@@ -1,6 +1,6 @@
 """A limit state as it is asked of the learning loop, and how it is put on an emulator."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from surrel.learning.outputs.thinning import thinned
 from surrel.learning.runs import Runs
 from surrel.learning.space import SortedNormalSpace
 from surrel.reliability._assess.acquisition import PfUncertainty
+from surrel.reliability._assess.sampling import Density
 from surrel.reliability._assess.state import MET, NOT_MET, OnEmulator, PfState
 from surrel.reliability._assess.surrogate import LimitStateSurrogate, ModelSlice
 from surrel.reliability._assess.validation import PairedRuns, at_failure, at_medians
@@ -38,6 +39,7 @@ class Question:
     context: Context
     tolerance: float
     target_pf: float | None
+    density: Density = field(default_factory=Density)
 
     @cached_property
     def _parts(self) -> tuple[Expression, dict[str, Expression]]:
@@ -79,7 +81,7 @@ class Question:
         )
         whole = self._with_breakdown(whole, own, state)
         surrogate = self._thinned(whole, state)
-        estimate = PfUncertainty(surrogate, self.at_failure(state, runs).failing, self.context.rng)
+        estimate = PfUncertainty(surrogate, self.density, self.at_failure(state, runs).failing, self.context.rng)
         held_out = self.held_out(emulator, own.u)
         unforeseen = np.reshape(state.unforeseen, (-1, runs.u.shape[1]))
         model_slice = ModelSlice(surrogate, runs.u, own.g, held_out, unforeseen, emulator.coarse)

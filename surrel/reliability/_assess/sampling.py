@@ -31,6 +31,7 @@ _RAYS, _RAY_SPREADS, _AXIS_REACHES, _FARTHEST, _BISECTIONS = 600, (1.5, 5), (-8,
 #: A point is turned by these shares towards the steepest descent, and drawn in to these shares of its distance.
 _TURNS, _RADII = np.array([[0.0], [0.25], [0.6], [1.0]]), 0.96 ** np.arange(30.0, 0, -1)[:, None, None]
 _MOST_TURNS, _DIFFERENCE_STEP, _LEAST_RADIUS = 5, 1e-2, 0.1
+_QUICK_LEVEL_SAMPLES, _QUICK_SAMPLES = 800, 4000  # to find a region after each batch, and to measure it
 #: A measurement's samples: in a level, in a block, in all, and that are returned.
 _LEVEL_SAMPLES, _BLOCK, _MOST_SAMPLES, _KEPT_POINTS = 3000, 10_000, 400_000, 300
 #: The two estimates of pf agree within this factor. If importance sampling gives less, the CoV is taken as this.
@@ -153,7 +154,7 @@ def _nearer(function: Function, point: Array) -> Array:
     return point
 
 
-def draw(mixture: Mixture, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
+def _draw(mixture: Mixture, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
     """Return points, and the probability that each stands for."""
     u = mixture.sample(n, rng)
     return u, np.exp(mixture.log_weights(u)) / n
@@ -168,21 +169,29 @@ class Measure(NamedTuple):
     anchors: Array
 
 
-def measure(function: Function, hints: Array, target_cov: float, rng: np.random.Generator) -> Measure:
-    """Sample until the coefficient of variation meets the target, or the samples are used up."""
-    region = locate(function, hints, _LEVEL_SAMPLES, rng)
-    points = hints[:0]
-    if not region.found:
-        return Measure(0.0, math.inf, points, points)
-    size = min(_BLOCK, block_size(hints.shape[1]))
-    estimator = ImportanceEstimator()
-    while estimator.cov > target_cov and estimator.n < _MOST_SAMPLES:
-        u, weights = draw(region.mixture, size, rng)
-        weights *= size * (function(u) <= 0)
-        estimator.add(weights)
-        if len(points) < _KEPT_POINTS:
-            points = np.vstack([points, u[resample(weights, _KEPT_POINTS, rng)[0]]])
-    pf = estimator.mean if estimator.mean < 1 - 1e-9 else 1.0
-    if pf <= region.rough / _AGREEMENT:  # the mixture has missed a part
-        return Measure(region.rough, max(estimator.cov, _COV_IF_MISSED) if pf else 1.0, points, region.anchors)
-    return Measure(pf, estimator.cov, points, region.anchors)
+class Density:
+    """What a region is measured by: here the standard normal density. A subclass may weigh it, as by a likelihood."""
+
+    def cover(self, function: Function, hints: Array, rng: np.random.Generator) -> tuple[CoveredRegion, Array, Array]:
+        """Find the region quickly. Return it with points in and around it, and the probability that each stands for."""
+        region = locate(function, hints, _QUICK_LEVEL_SAMPLES, rng)
+        return region, *_draw(region.mixture, _QUICK_SAMPLES, rng)
+
+    def measure(self, function: Function, hints: Array, target_cov: float, rng: np.random.Generator) -> Measure:
+        """Sample until the coefficient of variation meets the target, or the samples are used up."""
+        region = locate(function, hints, _LEVEL_SAMPLES, rng)
+        points = hints[:0]
+        if not region.found:
+            return Measure(0.0, math.inf, points, points)
+        size = min(_BLOCK, block_size(hints.shape[1]))
+        estimator = ImportanceEstimator()
+        while estimator.cov > target_cov and estimator.n < _MOST_SAMPLES:
+            u, weights = _draw(region.mixture, size, rng)
+            weights *= size * (function(u) <= 0)
+            estimator.add(weights)
+            if len(points) < _KEPT_POINTS:
+                points = np.vstack([points, u[resample(weights, _KEPT_POINTS, rng)[0]]])
+        pf = estimator.mean if estimator.mean < 1 - 1e-9 else 1.0
+        if pf <= region.rough / _AGREEMENT:  # the mixture has missed a part
+            return Measure(region.rough, max(estimator.cov, _COV_IF_MISSED) if pf else 1.0, points, region.anchors)
+        return Measure(pf, estimator.cov, points, region.anchors)

@@ -1,0 +1,22 @@
+"""The failure probability as a goal of active learning, for the layers above to build their own goals on."""
+
+from surrel.reliability._assess import state as stages
+from surrel.reliability._assess.conclusion import Conclusion, conclusion_of
+from surrel.reliability._assess.goal import PfGoal
+from surrel.reliability._assess.question import Question
+from surrel.reliability._assess.sampling import CoveredRegion, Density, Function, Measure, locate
+from surrel.reliability._assess.state import PfState
+
+__all__ = [
+    "Conclusion",
+    "CoveredRegion",
+    "Density",
+    "Function",
+    "Measure",
+    "PfGoal",
+    "PfState",
+    "Question",
+    "conclusion_of",
+    "locate",
+    "stages",
+]
