@@ -365,15 +365,19 @@ class Expression:
             )
         return np.asarray(result, dtype=float)
 
-    def without_reductions(self) -> tuple["Expression", dict[str, "Expression"]]:
-        """Return the expression with a name in place of each outermost reduction, and those reductions by name."""
+    def without_reductions(self, only: Collection[str] | None = None) -> tuple["Expression", dict[str, "Expression"]]:
+        """Return the expression with a name in place of each outermost reduction, and those reductions by name.
+
+        With `only`, the reductions of other names stay.
+        """
         if not any(map(_is_reduction, self._functions())):
             return self, {}
         text, reductions = self.text, {}
         for place in reversed(_Parser(text).reductions):
             name = text[place].replace("`", "'")
-            reductions[name] = Expression(text[place])
-            text = f"{text[: place.start]}`{name}`{text[place.stop :]}"
+            if only is None or name in only:
+                reductions[name] = Expression(text[place])
+                text = f"{text[: place.start]}`{name}`{text[place.stop :]}"
         return Expression(text), reductions
 
     def switches(self, values: Mapping[str, Any]) -> list[Array]:

@@ -1,7 +1,9 @@
 """Arrays of outputs that carry their names, so that `fit(runs.x, runs.y)` knows what it is fitting."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from surrel.base.errors import SurrelError, unknown
 #: Each run's row number in a file. Where a run takes several rows, each output has its own (n, 2) numbers: those of
 #: the rows between which its value lies, which are one row unless it was interpolated.
 Rows = Array | dict[str, Array]
+_KEPT_NAMES = 256  # curves; naming the points of a long one takes longer than a quick run
 
 
 class NamedArray(np.ndarray):
@@ -63,11 +66,20 @@ class NamedArray(np.ndarray):
         return self.copy()
 
 
-class Outputs(NamedTuple):
-    """A model's outputs at n points: (n, m) values, and their names if the model gave any."""
+@dataclass(frozen=True, eq=False, slots=True)
+class Outputs:
+    """A model's outputs at n points: (n, m) values, and their names if the model gave any.
+
+    `lengths` has each run's number of points, for the curves in which that varies. They are filled up with NaN.
+    """
 
     values: Array
     names: tuple[str, ...] | None = None
+    lengths: Mapping[str, Array] | None = None
+
+    def __iter__(self) -> Iterator[Any]:
+        """Unpack as the values and the names."""
+        return iter((self.values, self.names))
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -91,10 +103,10 @@ def as_outputs(y: Any, what: str = "y") -> Outputs:
     """
     if isinstance(y, Outputs):
         return y
-    if isinstance(y, Mapping) or (isinstance(y, tuple) and any(np.ndim(part) for part in y)):
+    if isinstance(y, Mapping) or (isinstance(y, tuple) and any(is_ragged(part) or np.ndim(part) for part in y)):
         return _from_columns(y, what)
     labels = (y.names or ()) if isinstance(y, NamedArray) else getattr(y, "columns", [getattr(y, "name", None)])
-    values = floats(what, y)
+    values = _rectangular(what, y)
     if values.ndim > 2:
         raise SurrelError(f"{what} must have shape (n,) or (n, m), not {values.shape}.")
     values = values.reshape(-1, 1) if values.ndim < 2 else values
@@ -102,15 +114,41 @@ def as_outputs(y: Any, what: str = "y") -> Outputs:
     return Outputs(values, tuple(labels) if named else None)
 
 
+def is_ragged(part: Any) -> bool:
+    """Return whether this is a list of curves that do not make a table: they differ in length, or are all empty."""
+    if not isinstance(part, list | tuple) and not (getattr(part, "dtype", None) == "O" and np.ndim(part) == 1):
+        return False
+    sizes = {len(row) if isinstance(row, list | tuple) or getattr(row, "ndim", 0) > 0 else -1 for row in part}
+    return len(sizes) > 1 or sizes == {0} or (not isinstance(part, list | tuple) and bool(sizes - {-1}))
+
+
+@lru_cache(_KEPT_NAMES)
+def point_names(curve: str, length: int) -> tuple[str, ...]:
+    """Return the names of a curve's points."""
+    return tuple(f"{curve}_{j + 1}" for j in range(length))
+
+
+def _rectangular(what: str, part: Any) -> Array:
+    try:
+        return floats(what, part)
+    except SurrelError:
+        if not is_ragged(part):
+            raise
+    raise SurrelError(f"{what} has curves of unequal length. Interpolate them at fixed positions, or reduce them.")
+
+
 def _from_columns(y: Any, what: str) -> Outputs:
-    columns: dict[str, Array] = {}
+    names: list[str] = []
+    parts = []
     for name, part in y.items() if isinstance(y, Mapping) else enumerate(y):
-        values = floats(f"{name!r} in {what}", part)
-        if values.ndim == 2 and values.shape[1] > 1:
-            columns |= {f"{name}_{j + 1}": column for j, column in enumerate(values.T)}
-        else:
-            columns[str(name)] = values.ravel() if values.ndim else values
-    if not columns or len({column.shape for column in columns.values() if column.ndim}) > 1:
+        values = _rectangular(f"{name!r} in {what}", part)
+        is_curve = values.ndim == 2 and values.shape[1] > 1
+        names += point_names(str(name), values.shape[1]) if is_curve else [str(name)]
+        parts.append(values.ravel() if values.ndim and not is_curve else values)
+    counts = {len(part) for part in parts if part.ndim} or {1}
+    if not parts or len(counts) > 1:
         raise SurrelError(f"{what} must have one or more outputs, all of the same length.")
-    values = np.column_stack(np.broadcast_arrays(*columns.values()))
-    return Outputs(values, tuple(columns) if isinstance(y, Mapping) else None)
+    values = np.column_stack([part if part.ndim else np.full(max(counts), part) for part in parts])
+    places = {name: j for j, name in enumerate(names)}  # of two outputs with one name, the later counts
+    values = values if len(places) == len(names) else values[:, list(places.values())]
+    return Outputs(values, tuple(places) if isinstance(y, Mapping) else None)

@@ -14,8 +14,9 @@ from surrel.execution.executors import RunSettings
 from surrel.execution.fingerprints.public_values import Description, contents
 from surrel.execution.pointwise import PointwiseRuns
 from surrel.execution.run_records import DEFAULT_ERRORS, compiled, listed
-from surrel.models.binding import BoundModel, OutputLayout, WrappedModel
+from surrel.models.binding import BoundModel, WrappedModel
 from surrel.models.calling import Caller
+from surrel.models.layout import OutputLayout
 from surrel.models.vectorised import VectorisedFunction
 from surrel.probability.inputs import Inputs
 

@@ -1,5 +1,6 @@
 """Models whose runs are looked up, run and kept one by one: scalar functions and solver commands."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +14,8 @@ from surrel.base.progress import RUNS, Progress
 from surrel.execution.dispatch import Dispatch, Task
 from surrel.execution.executors import BatchExecutor, RunSettings, capacity
 from surrel.execution.run_records import Run, RunArchive, last_lines, point_keys
-from surrel.models.binding import BoundModel, OutputLayout, WrappedModel
+from surrel.models.binding import BoundModel, WrappedModel
+from surrel.models.layout import RunLayout
 from surrel.models.run_cache import RunCache
 from surrel.probability.inputs import Inputs
 
@@ -37,7 +39,7 @@ class PointwiseRuns(BoundModel):
         # Where nothing ever ran, the cause lay most likely outside the model: a licence, a missing library.
         self._trusts_failures = archive is not None and archive.has_success()
         self._first_error: Run | None = None
-        self._layout = OutputLayout(task.label, task.names)
+        self._layout = RunLayout(task.label, task.names)
 
     def keys(self, x: Array) -> list[str]:
         """Name points by the inputs that the model uses."""
@@ -112,18 +114,15 @@ class PointwiseRuns(BoundModel):
 
     def table(self, runs: Sequence[Run]) -> Outputs:
         """Return the outputs of runs, with NaN for those that failed."""
-        columns: dict[Any, list[int]] = {}  # by the names and the number of a run's values, as most runs share them
-        rows = {}
+        alike: dict[Any, list[int]] = defaultdict(list)  # by the names and the number of a run's values
         for i, run in enumerate(runs):
             if run.status == "ok":
-                shape = run.names, len(run.values)
-                if shape not in columns:
-                    columns[shape] = self._layout.columns_in(Outputs(np.array([run.values]), run.names))
-                rows[i] = [run.values[j] for j in columns[shape]]
-        values = self._layout.failed(len(runs))
-        if rows:
-            values[list(rows)] = list(rows.values())
-        return Outputs(values, self._layout.names)
+                alike[run.names, len(run.values)].append(i)
+        parts = [
+            (rows, Outputs(np.array([runs[i].values for i in rows], dtype=float), names))
+            for (names, _), rows in alike.items()
+        ]
+        return self._layout.joined(parts, len(runs))
 
     def warnings(self) -> list[str]:
         """Say why runs failed."""

@@ -1,6 +1,7 @@
 """From whatever a user gives as a model to a `BoundModel`."""
 
 from collections.abc import Callable
+from copy import copy
 from typing import Any
 
 from surrel.base.errors import SurrelError, shorten
@@ -11,6 +12,30 @@ from surrel.probability.inputs import Inputs
 
 #: How to bind a table of runs, by its class. Tables lie in the layer above, so `tables.matching` enters them here.
 TABLE_BINDERS: dict[type, Callable[[Any, Inputs], BoundModel]] = {}
+
+
+class ModelOver:
+    """A model that is written over another, `model`, as a limit state is."""
+
+    model: Any
+
+    def _as_inner(self, model: Any) -> Any:
+        """Return the form in which it takes another model."""
+        return model
+
+
+def innermost(model: Any) -> Any:
+    """Return the model that gives the runs, under all that is written over it."""
+    return innermost(model.model) if isinstance(model, ModelOver) else model
+
+
+def with_innermost(model: Any, runs: Any) -> Any:
+    """Return a model with another source of runs, such as a table, under all that is written over it."""
+    if not isinstance(model, ModelOver):
+        return runs
+    other = copy(model)
+    other.model = model._as_inner(with_innermost(model.model, runs))
+    return other
 
 
 def bind(model: Any, inputs: Inputs) -> BoundModel:

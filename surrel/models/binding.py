@@ -4,10 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from surrel.base.checks import Array
-from surrel.base.errors import SurrelError, listing, suggestion, unknown
+from surrel.base.errors import SurrelError, suggestion
 from surrel.base.named_arrays import Outputs
 
 if TYPE_CHECKING:  # it loads scipy, which a worker process can start without
@@ -101,50 +99,6 @@ class WrappedModel(BoundModel):
 
     def warnings(self) -> list[str]:
         return self.inner.warnings()
-
-
-class OutputLayout:
-    """Gives the outputs of every run of a model the same columns, in whichever order they come.
-
-    They are the `declared` outputs, or else those of the first run that succeeded. `subject` begins a message.
-    """
-
-    def __init__(self, subject: str, declared: tuple[str, ...] | None = None) -> None:
-        self._subject, self._declared = subject, declared
-        #: The model's own names, if it gives any; and the name of each column, or None until that is known.
-        self.names = self.labels = declared
-
-    def columns_in(self, outputs: Outputs) -> list[int]:
-        """Return where each column stands among the outputs of a run."""
-        given = outputs.labels
-        if self.labels is None:
-            self.names, self.labels = outputs.names, given
-        if self._declared is None and sorted(given) != sorted(self.labels):
-            raise SurrelError(
-                f"{self._subject} gave other outputs in one run than in the first: {len(given)} ({listing(given, 4)}) "
-                f"after {len(self.labels)} ({listing(self.labels, 4)}). A curve needs the same length in every run."
-            )
-        if self._declared is not None and outputs.names is None:
-            if len(given) != len(self.labels):
-                raise SurrelError(f"The model gave {len(given)} output(s), but outputs names {listing(self.labels)}.")
-            given = self.labels
-        if given == self.labels:
-            return list(range(len(given)))
-        for name in self.labels:
-            if name not in given:
-                raise unknown("output", name, given)
-        return [given.index(name) for name in self.labels]
-
-    def aligned(self, outputs: Outputs) -> Array:
-        if outputs.all_failed:
-            return self.failed(len(outputs.values))
-        if self.labels is None:
-            self.names, self.labels = outputs.names, outputs.labels
-        return outputs.values if outputs.labels == self.labels else outputs.values[:, self.columns_in(outputs)]
-
-    def failed(self, n: int) -> Array:
-        """Return the values of `n` failed runs. Until the outputs are known, they have one column."""
-        return np.full((n, len(self.labels) if self.labels else 1), np.nan)
 
 
 def columns_of(needed: Sequence[str], inputs: "Inputs", user: str) -> list[int]:

@@ -1,18 +1,21 @@
 """Calling a user's function: by input name or with one array, and with a batch or with single points."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import partial
 from inspect import Parameter, signature
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from surrel.base.checks import Array
+from surrel.base.checks import Array, floats
 from surrel.base.errors import SurrelError
 from surrel.base.named_arrays import Outputs, as_outputs
 from surrel.base.progress import RUNS, Progress
-from surrel.models.binding import OutputLayout, columns_of
+from surrel.base.unequal_curves import with_padding
+from surrel.models.binding import columns_of
+from surrel.models.layout import RunLayout
 
 if TYPE_CHECKING:
     from surrel.probability.inputs import Inputs
@@ -23,6 +26,7 @@ CONVENTION = (
     "x[:, 0], not x[0]. It returns one value or row for each point. For code that handles one point at a "
     "time, use surrel.Model(f, vectorized=False)."
 )
+_RESULT = "The model's result"
 
 
 def label(function: Any) -> str:
@@ -88,7 +92,9 @@ class BatchCalls:
         self._caller, self._name = caller, caller.label
         self._rows_are_points = caller.by_name
         self._has_run_singly = False
-        self.layout = OutputLayout(caller.label)
+        self.layout = RunLayout(caller.label)
+        #: The outputs that are one curve for all points, as an axis often is. None until an answer has shown them.
+        self._shared: set[Any] | None = None
         #: False for code that breaks on a batch of one point, as some does after np.squeeze.
         self.takes_single_points = True
         #: Whether a point's value depends on the others of its batch.
@@ -123,8 +129,30 @@ class BatchCalls:
         self.seconds += time.perf_counter() - start
         if answer is None:
             raise SurrelError(f"{self._name} returned None. Is its return statement missing?")
-        values, names = as_outputs(answer, "The model's result")
-        return Outputs(values.copy(order="K"), names)  # the function may write into the same array next time
+        answer, lengths = with_padding(answer, _RESULT)
+        if isinstance(answer, Mapping):
+            values, names = as_outputs(self._with_shared_curves(answer, x), _RESULT)
+            return Outputs(values, names, lengths or None)
+        values, names = as_outputs(answer, _RESULT)
+        return Outputs(values.copy(order="K"), names, lengths or None)  # the function may write into it next time
+
+    def _with_shared_curves(self, answer: Mapping[Any, Any], x: Array) -> dict[Any, Array]:
+        """Repeat for every point a list that is as long as the curves beside it."""
+        n = len(x)
+        parts = {name: floats(f"{name!r} in {_RESULT}", part) for name, part in answer.items()}
+        widths = {part.shape[1] for part in parts.values() if part.ndim == 2 and len(part) == n} - {1}
+        shared = {name for name, part in parts.items() if part.size in widths and part.shape[:-1] in [(), (1,)]}
+        shared -= {name for name in shared if parts[name].shape[:-1] == (n,)}
+        if not any(parts[name].shape == (n,) for name in shared):
+            self._shared = shared
+        else:  # it may as well hold a value for each point, which only a batch of another size can show
+            if self._shared is None:
+                parts = {name: part.copy() for name, part in parts.items()}
+                with suppress(SurrelError):
+                    self._call(x[: min(2, n - 1)])
+            self._shared = self._shared or set()
+            shared = {name for name in shared if name in self._shared or parts[name].shape != (n,)}
+        return parts | {name: np.broadcast_to(parts[name], (n, parts[name].size)) for name in shared}
 
     def singly(self, x: Array) -> Outputs:
         parts = []
@@ -144,14 +172,14 @@ class BatchCalls:
                     raise
                 self.takes_single_points = False
             else:
-                return self.layout.aligned(outputs)[0]
+                return self.layout.comparable(outputs)[0]
         return self.together(np.tile(point, (2, 1)))[0]
 
     def together(self, x: Array) -> Array:
         """Return the values of a batch."""
-        return self.layout.aligned(self.run(x))
+        return self.layout.comparable(self.run(x))
 
     def _joined(self, parts: list[Outputs]) -> Outputs:
-        # The layout must be known before the failed calls can be given their columns.
-        self.layout.aligned(next((part for part in parts if not part.all_failed), parts[0]))
-        return Outputs(np.vstack([self.layout.aligned(part) for part in parts]), self.layout.names)
+        ends = np.cumsum([len(part.values) for part in parts]).tolist()
+        rows = [slice(end - len(part.values), end) for end, part in zip(ends, parts, strict=True)]
+        return self.layout.joined(list(zip(rows, parts, strict=True)), ends[-1])

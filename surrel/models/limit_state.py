@@ -7,12 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from surrel.base.checks import Array
-from surrel.base.errors import SurrelError, refuse_other_case, shorten, unknown
+from surrel.base.errors import SurrelError, shorten
 from surrel.base.expression import Expression, columns_named
 from surrel.base.named_arrays import Outputs
-from surrel.models.any_model import TABLE_BINDERS, bind
+from surrel.base.unequal_curves import unequal_lengths
+from surrel.models.any_model import TABLE_BINDERS, ModelOver, bind, innermost
 from surrel.models.binding import BoundModel, WrappedModel
 from surrel.models.run_cache import RunCache, exact_keys
+from surrel.models.used_outputs import UsedOutputs, columns_for
 from surrel.probability.inputs import Inputs
 
 # Enough runs of a slow model to fit a plane through them, in little memory.
@@ -36,7 +38,7 @@ def _not_a_margin(text: str) -> SurrelError:
     )
 
 
-class LimitState:
+class LimitState(ModelOver):
     """A limit state g as an expression. Failure is g ≤ 0.
 
     Parameters
@@ -78,8 +80,8 @@ class LimitState:
 
 
 def table_of(model: Any) -> Any:
-    """Return the table of runs that is the model, or that a limit state is written over; else None."""
-    inner = model.model if isinstance(model, LimitState) else model
+    """Return the table of runs that is the model, or that it is written over; else None."""
+    inner = innermost(model)
     return inner if type(inner) in TABLE_BINDERS else None
 
 
@@ -92,10 +94,6 @@ class Expressions:
     def _bind(self, inputs: Inputs) -> BoundModel:
         inner = _NoModel() if self._model is None else bind(self._model, inputs)
         return BoundExpressions(self._expressions, inputs, inner)
-
-
-def _columns_of(used: Collection[str], outputs: Collection[str]) -> list[str]:
-    return list(dict.fromkeys(column for name in used for column in columns_named(name, outputs)))
 
 
 class _NoModel(BoundModel):
@@ -121,19 +119,13 @@ class BoundExpressions(WrappedModel):
 
     def __init__(self, expressions: dict[str, Expression], inputs: Inputs, inner: BoundModel) -> None:
         super().__init__(inner)
-        self._expressions, self._inputs = expressions, inputs
+        self._inputs, self._used = inputs, UsedOutputs(expressions, inputs)
         self.names = tuple(expressions)
-        self._used = dict.fromkeys(name for expression in expressions.values() for name in expression.names)
-        self._used_outputs = tuple(name for name in self._used if name not in inputs)
-        self._reductions = [item for each in expressions.values() for item in each.without_reductions()[1].values()]
-        for reduction in self._reductions:
-            if all(name in inputs for name in reduction.names):  # no input is a curve, so this raises the error
-                reduction(dict.fromkeys(reduction.names, 1.0))
         if inner.received is not None:
-            self.received = tuple(name for name in inputs if name in self._used or name in inner.received)
+            self.received = tuple(name for name in inputs if name in self._used.inputs or name in inner.received)
         if inner.names is not None:
-            self._check_names(inner.names)
-            self.inner = inner.used_for(_columns_of(self._used_outputs, inner.names))
+            self._used.match(inner.names)
+            self.inner = inner.used_for(columns_for(self._used.names, inner.names))
         self._inner_has_branches = inner.cheap and inner.has_branches
         self.has_branches = self._inner_has_branches or any(item.has_branches for item in expressions.values())
         self._cache: RunCache[InnerRun] = RunCache()
@@ -146,29 +138,21 @@ class BoundExpressions(WrappedModel):
 
     def over(self, inner: BoundModel) -> "BoundExpressions":
         """Return the same expressions over another inner model."""
-        return BoundExpressions(self._expressions, self._inputs, inner)
+        return BoundExpressions(self._used.as_written, self._inputs, inner)
 
     def outputs_in_use(self) -> BoundModel:
         """Return the inner model with only the outputs that these expressions use, under the names that they use."""
-        return _OutputsInUse(self, self._used_outputs)
+        return _OutputsInUse(self.inner, self._used)
 
     def used_for(self, outputs: Collection[str]) -> BoundModel:
         """Tell the inner model which of its outputs these expressions need."""
         if self.inner.names is None:
             return self
-        needed = [name for own, item in self._expressions.items() if own in outputs for name in item.names]
+        needed = [name for own, item in self._used.expressions.items() if own in outputs for name in item.names]
         narrowed = copy(self)
         needed = [name for name in needed if name not in self._inputs]
-        narrowed.inner = self.inner.used_for(_columns_of(needed, self.inner.names))
+        narrowed.inner = self.inner.used_for(columns_for(needed, self.inner.names))
         return narrowed
-
-    def _check_names(self, outputs: tuple[str, ...]) -> None:
-        for name in outputs:
-            if name in self._inputs and name in self._used:
-                raise SurrelError(f"{name!r} is both an input and an output of the model. Rename one.")
-        for name in self._used_outputs:
-            if not columns_named(name, outputs):
-                raise unknown("name", name, [*self._inputs.names, *outputs], "the expression")
 
     def _run_inner(self, x: Array) -> tuple[Array, tuple[str, ...]]:
         """Return the inner model's outputs, and the names by which the expressions know them."""
@@ -177,21 +161,16 @@ class BoundExpressions(WrappedModel):
             self._for_gradients.keep_latest(_MOST_INNER_RUNS)
         else:
             outputs = self.inner.evaluate(x)
-        if outputs.all_failed:
-            return np.full((len(x), len(self._used_outputs)), np.nan), self._used_outputs
-        return outputs.values, self.names_of(outputs)
+        return self._resolved(x, outputs)
 
-    def names_of(self, outputs: Outputs) -> tuple[str, ...]:
-        """Return the names by which the expressions know the inner model's outputs, and refuse any that it lacks."""
-        if outputs.names is None and len(self._used_outputs) == 1:
-            (name,) = self._used_outputs
-            count = outputs.values.shape[1]
-            is_curve = count > 1 and bool(self._reductions) and name not in outputs.labels
-            if name != "y" and (count == 1 or is_curve):
-                refuse_other_case(name, self._inputs, "the expression")
-                return tuple(f"{name}_{j + 1}" for j in range(count)) if is_curve else (name,)
-        self._check_names(outputs.labels)
-        return outputs.labels
+    def _resolved(self, x: Array, outputs: Outputs) -> tuple[Array, tuple[str, ...]]:
+        if outputs.all_failed:
+            return np.full((len(x), len(self._used.names)), np.nan), self._used.names
+        return self._used.resolved(x, outputs)
+
+    def of_outputs(self, x: Array, outputs: Outputs) -> Array:
+        """Return the expressions' values, from the outputs that the inner model has at these points."""
+        return self._apply(x, *self._resolved(x, outputs))
 
     def _by_name(self, x: Array, y: Array, names: tuple[str, ...]) -> dict[str, Array]:
         return dict(zip(names, y.T, strict=True)) | dict(zip(self._inputs.names, x.T, strict=True))
@@ -199,11 +178,11 @@ class BoundExpressions(WrappedModel):
     def _apply(self, x: Array, y: Array, names: tuple[str, ...]) -> Array:
         # A failed run stays one, whichever branch of where() is taken.
         failed = np.isnan(y).all(axis=1) if names else np.zeros(len(x), dtype=bool)
-        result = np.full((len(x), len(self._expressions)), np.nan, order="F")
+        result = np.full((len(x), len(self._used.expressions)), np.nan, order="F")
         if len(x) and failed.all():  # then it is not known which outputs are curves
             return result
         values = self._by_name(x, y, names)
-        for j, expression in enumerate(self._expressions.values()):
+        for j, expression in enumerate(self._used.expressions.values()):
             result[:, j] = expression(values)
         result[failed] = np.nan
         return result
@@ -219,7 +198,9 @@ class BoundExpressions(WrappedModel):
     def _remember(self, x: Array, y: Array, names: tuple[str, ...], margins: Array) -> None:
         if np.isnan(y).all():
             return
-        columns = _columns_of(self._used_outputs, names)
+        columns = columns_for(self._used.names, names)
+        if self._cache and list(next(iter(self._cache.values())).outputs) != columns:
+            self._reduce_remembered(columns)
         places = {name: j for j, name in enumerate(names)}
         used = y[:, [places[name] for name in columns]].tolist()
         fails = (np.fmin.reduce(margins, axis=1) <= 0).tolist()
@@ -227,10 +208,17 @@ class BoundExpressions(WrappedModel):
             self._cache[key] = InnerRun(point, dict(zip(columns, outputs, strict=True)), failing)
         self._cache.keep_latest(_MOST_INNER_RUNS)
 
+    def _reduce_remembered(self, columns: list[str]) -> None:
+        """Give the earlier runs the outputs of the latest, once a curve has turned out to differ in length."""
+        for key, run in self._cache.items():
+            values = dict(zip(self._inputs.names, run.x, strict=True)) | run.outputs
+            values |= {name: float(self._used.reductions[name](values)) for name in columns if name not in values}
+            self._cache[key] = run._replace(outputs={name: values[name] for name in columns})
+
     def branches(self, x: Array) -> Array:
         """Return the branches of these expressions, and those of a cheap inner model."""
         values = self._by_name(x, *self._run_inner(x))
-        switches = [switch for expression in self._expressions.values() for switch in expression.switches(values)]
+        switches = [switch for item in self._used.expressions.values() for switch in item.switches(values)]
         sides = [np.broadcast_to(switch > 0, len(x)) for switch in switches]
         if self._inner_has_branches:
             sides.append(self.inner.branches(x))
@@ -257,7 +245,7 @@ class BoundExpressions(WrappedModel):
         errors = self.inner.std(x)
         centre = self._apply(x, y, names)
         total = np.zeros(centre.shape)
-        for name in self._used_outputs:
+        for name in self._used.names:
             own = np.isin(names, columns_named(name, names))
             steps = [np.where(own, errors, 0.0)]
             if own.sum() > 1:  # a curve may shift, or stretch about its mean
@@ -272,20 +260,24 @@ class BoundExpressions(WrappedModel):
 
     def warnings(self) -> list[str]:
         """Pass on the inner model's warnings, and say if it was run for nothing."""
-        if self._used_outputs or isinstance(self.inner, _NoModel):
+        if self._used.names or isinstance(self.inner, _NoModel):
             return self.inner.warnings()
         return [*self.inner.warnings(), "The limit state uses none of the model's outputs."]
 
 
 class _OutputsInUse(WrappedModel):
-    def __init__(self, expressions: BoundExpressions, used: tuple[str, ...]) -> None:
-        super().__init__(expressions.inner)
-        self._expressions, self._used = expressions, used
+    def __init__(self, inner: BoundModel, used: UsedOutputs) -> None:
+        super().__init__(inner)
+        self._used = used
 
     def evaluate(self, x: Array) -> Outputs:
         outputs = self.inner.evaluate(x)
         if outputs.all_failed:
             return outputs
-        places = {name: j for j, name in enumerate(self._expressions.names_of(outputs))}
-        columns = _columns_of(self._used, places)
-        return Outputs(outputs.values[:, [places[name] for name in columns]], tuple(columns))
+        values, names = self._used.resolved(x, outputs)
+        for name, counts in (outputs.lengths or {}).items():
+            if outputs.names is None or any(name in item.names for item in self._used.reductions.values()):
+                raise unequal_lengths("The model", name, counts)
+        places = {name: j for j, name in enumerate(names)}
+        columns = columns_for(self._used.names, places)
+        return Outputs(values[:, [places[name] for name in columns]], tuple(columns))

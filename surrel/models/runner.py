@@ -9,7 +9,7 @@ import numpy as np
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, listing, unknown
 from surrel.models.any_model import bind
-from surrel.models.binding import OutputLayout
+from surrel.models.layout import OutputLayout
 from surrel.models.limit_state import table_of
 from surrel.models.run_cache import RunCache, exact_keys
 from surrel.probability.inputs import NormalSpace, as_inputs

@@ -56,6 +56,10 @@ class VectorisedFunction(BoundModel):
         return [*self._caller.notes, slow]
 
     def evaluate(self, x: Array) -> Outputs:
+        outputs = self._run(x)
+        return outputs if outputs.all_failed else self._calls.layout.joined([(slice(None), outputs)], len(x))
+
+    def _run(self, x: Array) -> Outputs:
         self._points += len(x)
         if len(x) < 2:
             return self._calls.run(x)
@@ -75,7 +79,7 @@ class VectorisedFunction(BoundModel):
         with nullcontext() if self._test.passed else first_batch(len(x)):
             outputs = self._calls.run(x)
         quick = time.perf_counter() - start < QUICK_SECONDS
-        if self._calls.mixes or self._independent(x, self._calls.layout.aligned(outputs), needed, quick):
+        if self._calls.mixes or self._independent(x, self._calls.layout.comparable(outputs), needed, quick):
             self._next_test = _GROWTH * self._points
             return outputs
         if self._test.passed or not self._test.calls.takes_single_points:

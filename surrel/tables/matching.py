@@ -8,9 +8,10 @@ import numpy as np
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, listing, suggestion
 from surrel.base.named_arrays import Outputs
-from surrel.models.any_model import TABLE_BINDERS
+from surrel.base.unequal_curves import padding
+from surrel.models.any_model import TABLE_BINDERS, with_innermost
 from surrel.models.binding import BoundModel
-from surrel.models.limit_state import LimitState, table_of
+from surrel.models.limit_state import table_of
 from surrel.probability.inputs import Inputs
 from surrel.tables.parsing.grid import row_list
 from surrel.tables.table import Trials
@@ -106,10 +107,11 @@ class BoundTable(BoundModel):
     is_table = True
 
     def __init__(self, trials: Trials, inputs: Inputs) -> None:
-        self.names = _output_names(trials)
+        self._all = _outputs_of(trials)
+        self.names = None if self._all.lengths else self._all.names
         self._trials, self._inputs = trials, inputs
         self._rows = Rows(table_points(trials, inputs), inputs)
-        self._y = np.asarray(trials.y).reshape(trials.n_runs, -1)
+        self._y, self._padding = self._all.values, padding(self._all)
         self._range = np.nan_to_num(np.fmax.reduce(self._y) - np.fmin.reduce(self._y))
         self._distance = 0.0
         self._empty: set[int] = set()
@@ -126,7 +128,10 @@ class BoundTable(BoundModel):
             )
         self._distance = max(self._distance, distances.max())
         values = np.array([self._outputs(rows, point) for rows, point in zip(found, x, strict=True)])
-        return Outputs(values, self.names)
+        lengths = {
+            name: np.array([own[rows].max() for rows in found]) for name, own in (self._all.lengths or {}).items()
+        }
+        return Outputs(values, self._all.names, lengths or None)
 
     def _outputs(self, rows: Array, point: Array) -> Array:
         """Return the outputs at one point. A filled row overrules an empty one; filled rows must agree."""
@@ -137,11 +142,11 @@ class BoundTable(BoundModel):
             j = int(conflict.argmax())
             raise SurrelError(
                 f"The table has the run {describe(point[None], self._inputs)} in {row_list(sorted(numbers))}, with "
-                f"{self._trials.output_names[j]} from {low[j]:.8g} to {high[j]:.8g}. Delete the wrong row."
+                f"{self._all.labels[j]} from {low[j]:.8g} to {high[j]:.8g}. Delete the wrong row."
             )
         if (high - low > _ROUND_OFF * self._range).any():
             self._averaged.update(numbers)
-        if np.isnan(low).any():
+        if (np.isnan(low) & ~self._padding[rows].all(axis=0)).any():
             self._empty.update(numbers)
         return low + (high - low) / 2
 
@@ -168,25 +173,23 @@ class _WholeTable(BoundModel):
     """Gives every row's outputs, to a method that asks for exactly `table_points`."""
 
     def __init__(self, trials: Trials) -> None:
-        self.names = _output_names(trials)
-        self._y = np.asarray(trials.y)
+        self._all = _outputs_of(trials)
+        self.names = None if self._all.lengths else self._all.names
 
     def evaluate(self, x: Array) -> Outputs:
-        return Outputs(self._y.reshape(len(x), -1), self.names)
+        return self._all
 
 
-def _output_names(trials: Trials) -> tuple[str, ...]:
-    if not trials.output_names:
+def _outputs_of(trials: Trials) -> Outputs:
+    if not trials.output_names and not trials.curves:
         raise SurrelError("The table was read without outputs. Name them in `outputs`.")
-    return trials.output_names
+    return trials._outputs()
 
 
 def in_row_order(model: Any) -> Any:
     """Return the model for a method that uses all rows of a table as they are. Any other model stays as it is."""
     trials = table_of(model)
-    if trials is None:
-        return model
-    return _WholeTable(trials) if model is trials else LimitState(model.expression, _WholeTable(trials))
+    return model if trials is None else with_innermost(model, _WholeTable(trials))
 
 
 def distinct(parts: Sequence[Array]) -> Array:

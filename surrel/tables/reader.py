@@ -68,6 +68,7 @@ def read_trials(
         For a table with a row for each load step, the column that holds the step, such as "time". Rows with the
         same inputs are then one run, and an output ``u`` is a curve: ``u_1`` to ``u_k``, and ``u_last`` for the
         last step. A run that stops early has no ``u_last``; ``u_reached`` is then each run's own last value.
+        Steps that turn back, as in a cyclic test, are taken in the order of their rows.
 
     Returns
     -------
@@ -121,8 +122,9 @@ def read_trials(
         table.values[name] = _without_codes(table.values[name], codes, table.values[steps] if steps else None)
     step_values: tuple[float, ...] = ()
     rows: Rows = table.rows
+    own_curves = None
     if steps:
-        table, step_values, rows = gather_steps(table, input_names, output_names, steps)
+        table, step_values, rows, own_curves = gather_steps(table, input_names, output_names, steps)
         output_names = tuple(name for name in table.values if name not in input_names)
     y = _stack(table, output_names)
     x = _stack(table, input_names)
@@ -136,6 +138,8 @@ def read_trials(
         output_names=output_names,
         rows=table.rows,
         steps=step_values,
+        curves=None if step_values else own_curves,
+        _own_curves=own_curves,
         warnings=(*table.warnings, *input_warnings, *failures, *(finding.message for finding in findings)),
         _faulty_outputs=tuple(name for finding in findings for name in finding.outputs),
     )

@@ -2,31 +2,45 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, listing
 from surrel.tables.columns import Columns
+from surrel.tables.cyclic import turns_back
 from surrel.tables.parsing.grid import row_list
 
 _SAME_STEP = 1e-6  # of their size: solvers add up increments in single precision
 _SAME_VALUE = 1e-6  # of an output's largest value: by so much, a step that is written twice may differ from rounding
 
 
-def gather_steps(
-    table: Columns, inputs: Sequence[str], outputs: Sequence[str], column: str
-) -> tuple[Columns, tuple[float, ...], dict[str, Array]]:
+class GatheredSteps(NamedTuple):
+    """A `table` of runs, with the `steps` at which its curves are given. There are none if the runs share none.
+
+    `sources` has for each output the (n, 2) numbers of the rows that its values come from, and `own_curves` for each
+    column the values of every run at its own steps.
+    """
+
+    table: Columns
+    steps: tuple[float, ...]
+    sources: dict[str, Array]
+    own_curves: dict[str, list[Array]]
+
+
+def gather_steps(table: Columns, inputs: Sequence[str], outputs: Sequence[str], column: str) -> GatheredSteps:
     """Gather the rows that have the same inputs into one run.
 
     An output ``u`` becomes ``u_1`` to ``u_k``, and ``u_last``, which equals ``u_k``. If some runs stop early,
-    ``u_reached`` is each run's value at its own last step. Return the table of runs, the step of each point of a
-    curve, and for each output the (n, 2) numbers of the rows that its values come from.
+    ``u_reached`` is each run's value at its own last step. Runs whose steps turn back are taken in the order of their
+    rows, and have only ``u_reached`` unless they share their steps.
     """
     # A displacement that is imposed downwards goes from zero to its most negative value.
-    sign = 1.0 if (table.values[column] > 0).any() else -1.0
+    own_steps = table.values[column]
+    sign = 1.0 if (own_steps > 0).any() else -1.0
     _check_steps(table, outputs, column)
-    progress = _merge_close(sign * table.values[column])
+    progress = _merge_close(sign * own_steps)
     runs = _rows_of_runs(table, inputs, progress)
     if len(runs) == len(table.rows) > 1 and len(np.unique(progress)) > 1:
         raise SurrelError(
@@ -35,7 +49,22 @@ def gather_steps(
         )
     first_rows = np.array([rows.min() for rows in runs])
     runs = [rows[~np.isnan(progress[rows])] for rows in runs]
+    listed = [np.sort(rows) for rows in runs]
+    results = np.column_stack([table.values[name] for name in (column, *outputs)])
+    is_cyclic = turns_back(progress, results[:, 1:], listed)
+    in_order = listed if is_cyclic or all((np.diff(progress[rows]) <= 0).all() for rows in listed) else runs
+    own_curves = {
+        name: [values[rows] if len(rows) else np.full(1, np.nan) for rows in in_order]
+        for name, values in zip((column, *outputs), results.T, strict=True)
+    }
+    if is_cyclic:
+        runs, history = listed, progress[max(listed, key=len)]
+        if any(not np.array_equal(progress[rows], history[: len(rows)]) for rows in runs):
+            return _without_common_steps(table, inputs, column, first_rows, runs, own_curves)
+        for rows in runs:
+            progress[rows] = np.arange(len(rows))
     steps = _common_steps([progress[rows] for rows in runs])
+    positions = sign * (history if is_cyclic else steps) + 0.0
     early = np.array([len(rows) > 0 and progress[rows[-1]] < steps[-1] for rows in runs])
 
     curves: dict[str, Array] = {}
@@ -55,7 +84,7 @@ def gather_steps(
         raise SurrelError(f"{clash[0]!r} is both an input and a step of a curve in {table.place}. Rename the input.")
 
     numbers = table.rows[first_rows]
-    final = f"{column} = {sign * steps[-1]:g}"
+    final = f"{column} = {positions[-1]:g}"
     warnings = list(table.warnings)
     if outputs and early.any():
         warnings.append(
@@ -66,7 +95,7 @@ def gather_steps(
     uneven = np.array([_skips_a_step(steps, progress[rows]) for rows in runs])
     if outputs and uneven.any():
         warnings.append(
-            f"{table.place}: the curves are given at {column} = {listing(f'{sign * step:g}' for step in steps)}. The "
+            f"{table.place}: the curves are given at {column} = {listing(f'{step:g}' for step in positions)}. The "
             f"runs that start in {row_list(numbers[uneven])} lack some of these steps, which are interpolated linearly."
         )
     if outputs and all(len(rows) > 1 and rows[-1] < rows[0] for rows in runs):
@@ -76,7 +105,26 @@ def gather_steps(
         )
     values_of_runs = {name: table.values[name][first_rows] for name in inputs} | curves
     gathered = Columns(values_of_runs, numbers, tuple(warnings), table.place)
-    return gathered, tuple((sign * steps + 0.0).tolist()), sources
+    return GatheredSteps(gathered, tuple(positions.tolist()), sources, own_curves)
+
+
+def _without_common_steps(
+    table: Columns,
+    inputs: Sequence[str],
+    column: str,
+    first_rows: Array,
+    runs: Sequence[Array],
+    own_curves: dict[str, list[Array]],
+) -> GatheredSteps:
+    last = {f"{name}_reached": np.array([own[-1] for own in own_curves[name]]) for name in own_curves if name != column}
+    last_rows = table.rows[[rows[-1] if len(rows) else first for rows, first in zip(runs, first_rows, strict=True)]]
+    note = (
+        f"{table.place}: {column} turns back within a run, and the runs have different steps, so each curve is kept at "
+        f"its own points, in the order of its rows. Only {listing(last) or 'the inputs'} can be fitted by a surrogate."
+    )
+    values = {name: table.values[name][first_rows] for name in inputs} | last
+    gathered = Columns(values, table.rows[first_rows], (*table.warnings, note), table.place)
+    return GatheredSteps(gathered, (), dict.fromkeys(last, np.column_stack([last_rows, last_rows])), own_curves)
 
 
 def curve_of(output: str) -> str:
@@ -139,9 +187,9 @@ def _check_repeats(table: Columns, name: str, column: str, runs: Sequence[Array]
         i, k = before[differ][0], after[differ][0]
         raise SurrelError(
             f"{table.place}: {row_list(table.rows[[i, k]])} have the same inputs and the same {column}, but {name} is "
-            f"{values[i]:.8g} and {values[k]:.8g}. `steps` needs a column that never repeats within a run. If these "
-            "are two runs, add the input that tells them apart, or choose rows with `where`. If the column is no "
-            "result, name the results in `outputs`."
+            f"{values[i]:.8g} and {values[k]:.8g}. For a held load, or cycles that have only their peaks, give `steps` "
+            "the time or the step's number. If these are two runs, add the input that tells them apart, or choose "
+            "rows with `where`. If the column is no result, name the results in `outputs`."
         )
 
 

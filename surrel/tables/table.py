@@ -1,13 +1,14 @@
 """A table of runs."""
 
-from dataclasses import field
+from dataclasses import field, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from surrel.base.checks import Array
-from surrel.base.named_arrays import NamedArray
-from surrel.base.results import BULK, Record
+from surrel.base.named_arrays import NamedArray, Outputs
+from surrel.base.results import BULK, DETAIL, Record
+from surrel.base.unequal_curves import assembled, padded, whole
 
 
 class Trials(Record):
@@ -27,6 +28,9 @@ class Trials(Record):
         first of its rows.
     steps : tuple of float
         For a table that was read with `steps`, the step of each point of a curve: ``u_3`` is at ``steps[2]``.
+    curves : dict or None
+        The curves that have other points in each run, and so no place in `y`: by name, a list with an array for each
+        run. A `LimitState` over the table can reduce them.
     warnings : tuple of str
         Rows that failed or were skipped, and values that do not fit the inputs' distributions.
     """
@@ -38,7 +42,10 @@ class Trials(Record):
     output_names: tuple[str, ...]
     rows: Array
     steps: tuple[float, ...] = ()
+    curves: dict[str, list[Array]] | None = field(default=None, metadata=DETAIL)
     warnings: tuple[str, ...] = ()
+    #: With `steps`, every curve at each run's own steps, and those steps.
+    _own_curves: dict[str, list[Array]] | None = field(default=None, metadata=BULK)
     #: The outputs in which some values look wrong. The warnings name the rows.
     _faulty_outputs: tuple[str, ...] = field(default=(), metadata=BULK)
 
@@ -46,7 +53,8 @@ class Trials(Record):
     def failed(self) -> Array:
         """Which runs lack an output, as a mask of shape (n,)."""
         missing = np.isnan(np.asarray(self.y))
-        return missing if missing.ndim == 1 else missing.any(axis=1)
+        in_curves = [[np.isnan(curve).any() for curve in curves] for curves in (self.curves or {}).values()]
+        return np.asarray(np.column_stack([missing, *in_curves]).any(axis=1))
 
     @property
     def n_runs(self) -> int:
@@ -61,6 +69,32 @@ class Trials(Record):
     def to_dict(self) -> dict[str, object]:
         """Return the runs as strict JSON data, with None for NaN."""
         return super().to_dict() | {"n_runs": self.n_runs, "n_failed_runs": self.n_failed_runs}
+
+    def _outputs(self) -> Outputs:
+        """Return `y` together with the `curves`."""
+        outputs = Outputs(np.asarray(self.y).reshape(self.n_runs, len(self.output_names)), self.output_names)
+        if not self.curves:
+            return outputs
+        parts, lengths = whole(outputs), {}
+        for name, curves in self.curves.items():
+            parts[name], lengths[name] = padded(curves, name)
+        return assembled(parts, lengths)
+
+    def _with_own_steps(self) -> "Trials":
+        """Return the runs as a model would give them. A column with one value in each run is then a single output."""
+        if self._own_curves is None:
+            return self
+        parts = {name: part for name, part in whole(self._outputs()).items() if part.ndim == 1}
+        curves = {}
+        for name, own in self._own_curves.items():
+            values, lengths = padded(own, name)
+            highest = np.fmax.reduce(values, axis=1)
+            if lengths.max() > 1 and not (np.fmin.reduce(values, axis=1) < highest).any():
+                parts[name] = highest
+            else:
+                curves[name] = own
+        y = NamedArray(np.column_stack([np.empty((self.n_runs, 0)), *parts.values()]), tuple(parts))
+        return replace(self, y=y, output_names=tuple(parts), steps=(), curves=curves, _own_curves=None)
 
     def _heading(self) -> str:
         failed = f", {self.n_failed_runs:,} failed" if self.n_failed_runs else ""

@@ -1,7 +1,7 @@
 """The run store as a user sees it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from surrel.base.errors import SurrelError, listing, shorten
 from surrel.base.files import make_folder
-from surrel.base.named_arrays import NamedArray
+from surrel.base.named_arrays import NamedArray, Outputs
+from surrel.base.unequal_curves import assembled, each_run, whole
 from surrel.execution.fingerprints.public_values import Description
 from surrel.execution.pointwise import PointwiseRuns, pointwise
 from surrel.execution.run_records import Run
@@ -70,16 +71,25 @@ class RunStore:
         return RunStore, (self.path,)
 
     def trials(self, model: Any, inputs: Any) -> Trials:
-        """Return the stored runs of a model as it is now, oldest first, with NaN for those that failed."""
+        """Return the stored runs of a model as it is now, oldest first, with NaN for those that failed.
+
+        Curves whose length differs from run to run are not in `y`, but in `curves`.
+        """
         bound = self._bound(model, inputs)
         runs = bound.held()
         outputs = bound.table(runs)
+        parts, lengths = whole(outputs), outputs.lengths or {}
+        curves = {name: [row[:k] for row, k in zip(parts[name], lengths[name], strict=True)] for name in lengths}
+        if curves:
+            outputs = assembled({name: part for name, part in parts.items() if name not in curves}, n=len(runs))
+        names = outputs.labels
         return Trials(
             x=bound.points(runs),
-            y=NamedArray(outputs.values[:, 0] if len(outputs.labels) == 1 else outputs.values, outputs.labels),
+            y=NamedArray(outputs.values[:, 0] if len(names) == 1 else outputs.values, names),
             input_names=tuple(bound.inputs.names),
-            output_names=outputs.labels,
+            output_names=names,
             rows=np.arange(1, len(runs) + 1),
+            curves=curves or None,
         )
 
     def add(self, model: Any, inputs: Any, trials: Trials) -> int:
@@ -92,25 +102,21 @@ class RunStore:
         if not isinstance(trials, Trials):
             raise SurrelError(f"add needs runs as read_trials returns them, not {shorten(trials)}.")
         names = bound.inputs.names
-        labels = output_labels(bound) or trials.output_names
-        lacking = [name for name in (*names, *labels) if name not in trials.input_names + trials.output_names]
-        if lacking:
-            raise SurrelError(f"The runs to add have no column for {listing(lacking)}.")
+        stored = bound.table([run for run in bound.held() if run.status == "ok"])
+        outputs = _outputs_to_add(bound, stored, trials)
         x = trials.x[:, [trials.input_names.index(name) for name in names]]
-        y = np.column_stack([np.asarray(trials.y[name]) for name in labels])
         keys = bound.keys(x)
         known = {key: run for key, run in bound.stored(keys).items() if run.status == "ok"}
-        values = dict(zip(known, bound.table(list(known.values())).values, strict=True))
-        stored_names = None if labels == ("y",) and bound.names is None else labels
+        values = dict(zip(known, (own for _, own in each_run(bound.table(list(known.values())))), strict=True))
         new = []
-        for key, row, point, result in zip(keys, trials.rows, x.tolist(), y, strict=True):
+        for key, row, point, (labels, result) in zip(keys, trials.rows, x.tolist(), each_run(outputs), strict=True):
             if np.isnan(result).any():
                 continue
             if key not in values:
                 values[key] = result
                 named = dict(zip(names, point, strict=True))
-                new.append(Run("ok", stored_names, result.tolist(), key=key, reader=bound.task.reader, inputs=named))
-            elif not np.allclose(values[key], result, rtol=_SAME_RESULT, atol=0):
+                new.append(Run("ok", labels, result, key=key, reader=bound.task.reader, inputs=named))
+            elif len(values[key]) != len(result) or not np.allclose(values[key], result, rtol=_SAME_RESULT, atol=0):
                 raise SurrelError(
                     f"Row {row} has {listing(result, 4)}, but another run with the same inputs has "
                     f"{listing(values[key], 4)}. Is the table from another model? Nothing was added."
@@ -148,9 +154,37 @@ class RunStore:
             return connection.execute(f"SELECT fingerprint, label, ({count}) FROM models ORDER BY id").fetchall()
 
 
+def _outputs_to_add(bound: PointwiseRuns, stored: Outputs, trials: Trials) -> Outputs:
+    """Return a table's outputs in the order of the model's, or of its `stored` runs."""
+
+    def require(wanted: Iterable[str], given: Collection[str]) -> None:
+        lacking = [name for name in bound.inputs.names if name not in trials.input_names]
+        if lacking := lacking + [name for name in wanted if name not in given]:
+            raise SurrelError(f"The runs to add have no column for {listing(lacking)}.")
+
+    is_known = bound.names is not None or len(stored.values) > 0
+    if bound.names is None and (stored.lengths or trials.curves):
+        given = trials._with_own_steps()._outputs()
+        parts = whole(given)
+        wanted = list(whole(stored) if is_known else parts)
+        require(wanted, parts)
+        lengths = {name: counts for name, counts in (given.lengths or {}).items() if name in wanted}
+        return assembled({name: parts[name] for name in wanted}, lengths, named=wanted != ["y"] or bool(stored.names))
+    labels = stored.labels if is_known else trials.output_names
+    require(labels, trials.output_names)
+    y = np.column_stack([np.asarray(trials.y[name]) for name in labels])
+    is_unnamed = stored.names is None if is_known else labels == ("y",)
+    return Outputs(y, None if is_unnamed else labels)
+
+
 def output_labels(bound: PointwiseRuns) -> tuple[str, ...] | None:
-    """Return a model's output names, if it states them or a stored run shows them."""
+    """Return the columns that a table of a model's runs has, if it states them or its stored runs show them."""
     if bound.names is not None:
         return bound.names
-    good = [run for run in bound.held() if run.status == "ok"]
-    return bound.table(good[:1]).labels if good else None
+    outputs = bound.table([run for run in bound.held() if run.status == "ok"])
+    for name in outputs.lengths or ():
+        raise SurrelError(
+            f"The stored runs differ in the length of {name}, so a table with a row for each run cannot be added to "
+            "them. In Python, read a table with a row for each step by read_trials(steps=...), and use RunStore.add."
+        )
+    return outputs.labels if len(outputs.values) else None

@@ -16,6 +16,7 @@ from typing import IO, Any, NamedTuple
 from surrel.base.checks import Array, floats
 from surrel.base.errors import SurrelError
 from surrel.base.named_arrays import as_outputs
+from surrel.base.unequal_curves import each_run
 from surrel.execution.run_records import Run
 from surrel.models.calling import Caller
 from surrel.models.vectorised import VectorisedFunction
@@ -58,7 +59,8 @@ def _run_from(answer: Any) -> Run:
         return _finished(None, floats("The model's result", answer).ravel().tolist())
     if answer and all(isinstance(value, float) for value in answer.values()):
         return _finished(tuple(map(str, answer)), list(map(float, answer.values())))
-    outputs = as_outputs({name: floats(str(name), value).reshape(1, -1) for name, value in answer.items()})
+    parts = {name: floats(str(name), value).reshape(1, -1) for name, value in answer.items()}
+    outputs = as_outputs({name: part if part.size else math.nan for name, part in parts.items()})
     return _finished(outputs.names, outputs.values[0].tolist())
 
 
@@ -75,7 +77,7 @@ class FunctionRunner:
         start = last = time.perf_counter()
         if self._vectorized:
             outputs = self._batches.evaluate(x)
-            runs = [_finished(outputs.names, row) for row in outputs.values.tolist()]
+            runs = [_finished(names, values) for names, values in each_run(outputs)]
             runs[0].log = printed()
             runs[0].notes = tuple(self._batches.warnings())
             seconds = (time.perf_counter() - start) / len(x)

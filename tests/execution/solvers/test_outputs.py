@@ -3,6 +3,8 @@ import pytest
 
 import surrel as sr
 from surrel.execution.solvers.outputs import OutputReader
+from surrel.models.on_paths import OnPaths
+from surrel.models.paths import Path
 from surrel.models.runner import Runner
 from tests.execution.support import INPUTS, X
 
@@ -113,7 +115,15 @@ def test_curves_of_different_lengths(bench, store):
     with pytest.raises(sr.SurrelError, match="same length"):
         Runner(solver(), INPUTS).run(X[:2])
     np.testing.assert_array_equal(Runner(solver(length=3), INPUTS).run(X[:2]), [[np.nan] * 3, [1, 2, 3]])
+    np.testing.assert_array_equal(Runner(sr.LimitState("sum(c)", solver()), INPUTS).run(X[:2]), [[1], [6]])
     assert len(bench.calls) == 2
+
+
+def test_a_solvers_curve_is_read_along_its_own_axis(bench):
+    outputs = {"t": {"column": 1, "take": "all"}, "u": {"pattern": r" (\S+)$", "take": "all"}}
+    solver = bench.solver("seq 0 {{b + 2:d}} | awk '{print $1, 3 * $1}'", outputs=outputs)
+    values = Runner(OnPaths(solver, {"u": Path([0.5, 3.5], "t")}), INPUTS).run(X[:3])
+    np.testing.assert_array_equal(values, [[1.5, np.nan], [1.5, 10.5], [1.5, 10.5]])
 
 
 def test_a_footer_is_no_row_and_touching_fields_are_not_skipped(read):
