@@ -1,5 +1,7 @@
 """Curves with another number of points in each run."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -8,6 +10,7 @@ import surrel as sr
 from surrel import reliability
 from surrel.models.runner import Runner
 from tests.models.test_on_paths import X, cyclic, pushover, pushovers, step_table
+from tests.study.conftest import study, surrel  # noqa: F401 - fixtures
 
 INPUTS = sr.Inputs({"k": sr.Normal(mean=2, std=0.2), "R": sr.Normal(mean=100, std=12), "Q": sr.Normal(mean=55, std=9)})
 ONE_BY_ONE = sr.Model(pushover, vectorized=False, workers=0)
@@ -115,3 +118,17 @@ def test_a_table_of_them_is_looked_up_without_empty_outputs():
         sr.sensitivity.morris(sr.LimitState("max(load)", m), inputs, seed=1) for m in (table, pushovers)
     )
     assert from_table.mu_star == pytest.approx(exact.mu_star) and from_table.warnings == exact.warnings
+
+
+def test_a_study_reduces_and_exports_them(study, surrel):  # noqa: F811
+    Path("fe.py").write_text("def run(R):\n    return {'load': [0.0] * (1 + int(R) % 3) + [R]}\n")
+    inputs = 'R = { dist = "normal", mean = 100, std = 12 }\nQ = { dist = "normal", mean = 55, std = 9 }'
+    model = 'function = "fe.py:run"\nvectorized = false\nworkers = 0'
+    rest = '[limit_state]\ng = "max(load) - Q"\n[[analysis]]\nmethod = "form"'
+    results = study(f"format = 1\n[inputs]\n{inputs}\n[model]\n{model}\n{rest}").results
+    assert results["analyses"][0]["beta"] == pytest.approx(3, abs=1e-3)
+    assert not surrel("runs", "export", "study.toml", "runs.csv").status
+    table = sr.read_trials("runs.csv", ["R"], [f"load_{j}" for j in (1, 2, 3, 4)])
+    assert_array_equal(np.nanmax(table.y, axis=1), table.x[:, 0])
+    assert_array_equal((~np.isnan(table.y)).sum(axis=1), 2 + table.x[:, 0].astype(int) % 3)
+    assert "length of load" in surrel("runs", "import", "study.toml", "runs.csv").err

@@ -181,6 +181,37 @@ def test_steps_that_are_listed_backwards_are_reported():
     assert "u_1" in curves((1, 20, 5), (1, 10, 9), (2, 20, 7), (2, 10, 8), steps="time").warnings[0]
 
 
+def test_cycles_keep_the_order_of_their_rows():
+    history = [0, 1, 2, 1, 0, -1, 0, 1]
+    runs = curves(*[(a, step, a * k) for a in (1, 2) for k, step in enumerate(history)][:-1], steps="time")
+    assert runs.steps == tuple(history) and runs.curves is None
+    assert_array_equal(runs.y[:, :8], [range(8), [*range(0, 14, 2), np.nan]])
+    assert runs.y["u_reached"].tolist() == [7, 12]
+
+
+def test_runs_that_soften_at_steps_of_their_own_are_kept_whole():
+    rows = [(1, 0, 0), (1, 5, 1), (1, 9, 3), (1, 8, 7), (2, 0, 0), (2, 7, 2), (2, 6.5, 6), (3, None, None)]
+    runs = curves(*rows, steps="time")
+    assert (runs.steps, runs.output_names, runs.failed.tolist()) == ((), ("u_reached",), [False, False, True])
+    assert [curve.tolist() for curve in runs.curves["time"][:2]] == [[0, 5, 9, 8], [0, 7, 6.5]]
+    assert runs.curves["u"][0].tolist() == [0, 1, 3, 7] and "time" in runs.warnings[0]
+
+
+@pytest.mark.parametrize("count", [3, 5, 25])
+@pytest.mark.parametrize("order", ["shuffled", "as text"])
+def test_rows_out_of_order_are_no_cycles(count, order):
+    rng = np.random.default_rng(count)
+    for _ in range(10):
+        steps = [rng.permutation(count) if order == "shuffled" else sorted(range(count), key=str) for _ in range(6)]
+        runs = curves(*[(a, k, a * np.sqrt(k)) for a, own in enumerate(steps, 1) for k in own], steps="time")
+        assert runs.steps == tuple(range(count))
+
+
+def test_a_run_that_is_listed_twice_is_no_cycle():
+    with pytest.raises(sr.SurrelError, match="rows 2, 52"):
+        curves(*[(1, k, size * k) for size in (1, 1.3) for k in range(50)], steps="time")
+
+
 def test_zero_at_the_start_is_no_failure_and_a_run_may_be_blank():
     runs = curves((1, 0, 0), (1, 1, 9), (2, 0, 0), (2, 1, 0), (3, None, None), steps="time", failed=0)
     assert_array_equal(runs.y, [[0, 9, 9], [0, np.nan, np.nan], [np.nan] * 3])
