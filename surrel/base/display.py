@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from numbers import Integral, Real
 from typing import Any, NamedTuple
@@ -45,6 +45,26 @@ def _number(value: float) -> str:
     if 1e3 <= abs(value) < 1e7:
         return f"{value:.0f}"
     return f"{value:#.4g}".rstrip(".") if 0.01 <= abs(value) < 1e3 else f"{value:.3e}"
+
+
+def span(values: Sequence[Any]) -> Any:
+    """Return one value that stands for those at all points of a curve.
+
+    Numbers and pairs of bounds give the range that holds them all, and dicts a dict of such. Of anything else, each
+    different value is listed.
+    """
+    known = [value for value in values if value is not None]
+    if not known:
+        return None
+    if isinstance(known[0], Mapping):
+        keys = dict.fromkeys(key for value in known for key in value)
+        return {key: span([value.get(key) for value in known]) for key in keys}
+    items = [item for value in known for item in (value if isinstance(value, tuple) else (value,))]
+    if not all(isinstance(item, Real) for item in items):
+        return list(dict.fromkeys(items))
+    numbers = [item for item in items if not math.isnan(item)] or [math.nan]
+    least, greatest = min(numbers), max(numbers)
+    return (least, greatest) if least < greatest or isinstance(known[0], tuple) else least
 
 
 def printable(text: str) -> str:

@@ -1,13 +1,15 @@
 """What every result has, and its forms as plain data, text and HTML."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
+from numbers import Real
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
 
-from surrel.base.display import MOST_ROWS, Table, as_html, as_text, cell
+from surrel.base.curve_names import outputs_shown
+from surrel.base.display import MOST_ROWS, Table, as_html, as_text, cell, span
 from surrel.base.error_sources import SURROGATE_ERROR, ErrorSource
 from surrel.base.errors import SurrelError
 
@@ -17,7 +19,9 @@ DETAIL = {"shown": False}
 BULK = {"shown": False, "saved": False}
 
 # A table too long to print whole is sorted by the first of these that it has.
-_IMPORTANCE = ("total order", "gamma", "mu star", "rho", "share", "importance")
+_IMPORTANCE = ("total order", "gamma", "effect", "mu star", "rms rho", "rho", "share", "importance")
+# The keys of the first of these that is a dict are the names of a result's outputs.
+_BY_OUTPUT = ("mean", "ranking")
 _MOST_COLUMNS = 6
 _ABOUT_THE_RUN = ("n_runs", "n_failed_runs", "converged", "warnings")
 
@@ -52,7 +56,8 @@ def _title(name: str, part: str | None) -> str:
 
 def _side_by_side(keys: tuple[str, ...], columns: dict[str, Mapping[str, Any]]) -> list[Table]:
     """Return columns with the same rows as one table, or as several of about equal width."""
-    lead = next((columns[name] for name in _IMPORTANCE if name in columns), None)
+    sortable = [title for title, column in columns.items() if all(isinstance(v, Real) for v in column.values())]
+    lead = next((columns[title] for name in _IMPORTANCE for title in sortable if title.split(" (")[0] == name), None)
     if lead and len(keys) > MOST_ROWS:
         keys = tuple(keys[k] for k in np.argsort(-np.abs(list(lead.values())), kind="stable"))
     names = list(columns)
@@ -60,6 +65,44 @@ def _side_by_side(keys: tuple[str, ...], columns: dict[str, Mapping[str, Any]]) 
     width = math.ceil(len(names) / n_tables)
     parts = [names[start : start + width] for start in range(0, len(names), width)]
     return [Table(["", *part], [[str(key), *(cell(columns[n][key]) for n in part)] for key in keys]) for part in parts]
+
+
+def _with_curves_as_one(shown: dict[str, Any], outputs: Collection[str], summed: Mapping[str, Any]) -> dict[str, Any]:
+    """Return fields in which one entry stands for all points of a long curve, and curves have their summed figures.
+
+    That entry is the summed figure if there is one, and otherwise the `span` of the points' figures.
+    """
+    points_of = outputs_shown(outputs)
+    joined = dict(shown)
+    for field_name, values in shown.items():
+        if not (isinstance(values, Mapping) and outputs and all(output in values for output in outputs)):
+            continue
+        joined[field_name] = entries = {key: value for key, value in values.items() if key not in outputs}
+        for name, points in points_of.items():
+            whole = summed.get(name, {}).get(field_name)
+            if len(points) == 1:
+                entries[name] = values[name]
+            elif not isinstance(whole, Mapping):
+                entries[f"{name}, {len(points):,} points"] = whole or span([values[point] for point in points])
+    for name, figures in summed.items():
+        for field_name, whole in figures.items():
+            if isinstance(whole, Mapping):
+                joined.setdefault(field_name, {})[f"{name}, summed"] = whole
+    return joined
+
+
+def _columns_by_rows(shown: dict[str, Any]) -> _Groups:
+    """Return the dicts as columns, grouped by their keys. A dict of dicts gives a column for each."""
+    groups: _Groups = {}
+    for name, value in shown.items():
+        if not isinstance(value, Mapping):
+            continue
+        nested = any(isinstance(part, Mapping) for part in value.values())
+        columns = {(name, key): part for key, part in value.items()} if nested else {(name, None): value}
+        for label, column in columns.items():
+            if column:
+                groups.setdefault(tuple(column), {})[label] = column
+    return groups
 
 
 def _frame_columns(label: tuple[str, str | None], values: list[Any]) -> dict[str, list[Any]]:
@@ -77,7 +120,7 @@ class Record:
     """A frozen dataclass that prints as tables, in a terminal and in a notebook.
 
     Every subclass is such a dataclass too, with no decorator. Its numbers become the rows of one table, and its dicts
-    with the same keys the columns of another.
+    with the same keys the columns of another. Among its outputs, a long curve takes the place of one.
     """
 
     title: ClassVar[str] = "Result"
@@ -104,7 +147,7 @@ class Record:
             import pandas
         except ImportError:
             raise SurrelError("to_frame needs pandas: pip install pandas. to_dict needs nothing.") from None
-        groups = self._columns_by_rows()
+        groups = _columns_by_rows(self._shown())
         if not groups:
             raise SurrelError(f"{self.title} has no figures by input. Use to_dict.")
         rows = self._frame_rows(groups)
@@ -132,24 +175,19 @@ class Record:
             if getattr(self, item.name) is not None
         }
 
-    def _columns_by_rows(self) -> _Groups:
-        """Return the dicts as columns, grouped by their keys. A dict of dicts gives a column for each."""
-        groups: _Groups = {}
-        for name, value in self._shown().items():
-            if not isinstance(value, Mapping):
-                continue
-            nested = any(isinstance(part, Mapping) for part in value.values())
-            columns = {(name, key): part for key, part in value.items()} if nested else {(name, None): value}
-            for label, column in columns.items():
-                if column:
-                    groups.setdefault(tuple(column), {})[label] = column
-        return groups
+    def _outputs_with_figures(self) -> Collection[str]:
+        """Return the names of the outputs by which it has figures. Numbered inputs, as of a `prior`, are no curve."""
+        by_output = (getattr(self, name, None) for name in _BY_OUTPUT)
+        names = getattr(self, "output_names", next((value for value in by_output if isinstance(value, Mapping)), ()))
+        inputs = getattr(self, "prior", None) or ()
+        return dict.fromkeys(name for name in names if name not in inputs)
 
     def _tables(self) -> list[Table]:
-        single = {name: value for name, value in self._shown().items() if not isinstance(value, Mapping)}
+        shown = _with_curves_as_one(self._shown(), self._outputs_with_figures(), getattr(self, "summed", None) or {})
+        single = {name: value for name, value in shown.items() if not isinstance(value, Mapping)}
         rows = [[name.replace("_", " "), cell(value)] for name, value in single.items()]
         tables = [Table(None, rows)] if rows else []
-        for keys, group in self._columns_by_rows().items():
+        for keys, group in _columns_by_rows(shown).items():
             columns = {_title(name.replace("_", " "), part): column for (name, part), column in group.items()}
             tables += _side_by_side(keys, columns)
         return tables

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from surrel.base.checks import Array
-from surrel.base.errors import SurrelError, listing
+from surrel.base.curve_names import outputs_shown
+from surrel.base.errors import SurrelError, listing, unknown
+from surrel.base.expression import columns_named
 from surrel.models.limit_state import table_of
 from surrel.models.runner import Runner
 from surrel.probability.inputs import Inputs
@@ -15,6 +17,8 @@ from surrel.probability.inputs import Inputs
 _BATCH_VALUES = 2**18
 _LEAST_BATCH = 256
 _WHOLE_TABLE = 2**40
+# Outputs that are not kept come in batches of as many values. Until a run shows how many there are, expect a curve.
+_EXPECTED_OUTPUTS = 256
 # A surrogate is warned of if its mean error at this many points exceeds this share of the response's spread.
 _ERROR_POINTS = 500
 _MOST_ERROR_SHARE = 0.2
@@ -23,17 +27,41 @@ _ROUND_OFF = 1e-14
 
 
 class ResponseRunner(Runner):
-    """A runner that also takes a table of runs as its model, and for which an infinite output is a failed run."""
+    """A runner that also takes a table of runs as its model, and for which an infinite output is a failed run.
+
+    The `wanted` output may be a curve. Then `output`, from which plain runners are made, is None.
+    """
 
     takes_tables = True
 
     def __init__(self, model: Any, inputs: Any, output: str | None) -> None:
-        super().__init__(model, inputs, output=output)
+        super().__init__(model, inputs)
+        self.wanted = output
+        if output is not None:
+            self.output = output if len(self.output_names) == 1 else None
+            self.model = self.model.used_for(self.output_names)
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        labels = self._layout.labels or self.model.names
+        return (self.wanted or "y",) if labels is None else outputs_named(self.wanted, labels)
+
+    def _chosen(self, values: Array) -> Array:
+        if self.wanted is None or self._layout.labels is None:
+            return values
+        columns = {label: j for j, label in enumerate(self._layout.labels)}
+        return values[:, [columns[name] for name in self.output_names]]
 
     def batch_size(self, points_each: int = 1) -> int:
         """Return how many sets of points to run at once. A table gets all, to name every row that it lacks."""
         points = _WHOLE_TABLE if self.model.is_table else max(_LEAST_BATCH, _BATCH_VALUES // len(self.inputs))
         return max(1, points // points_each)
+
+    def stream_size(self, points_each: int) -> int:
+        """Return how many sets of points to run at once, so that their outputs take little memory."""
+        labels = self._layout.labels or self.model.names
+        points = max(_LEAST_BATCH, _BATCH_VALUES // (len(labels) if labels else _EXPECTED_OUTPUTS))
+        return max(1, (_WHOLE_TABLE if self.model.is_table else points) // points_each)
 
     def _evaluate(self, x: Array) -> Array:
         values = super()._evaluate(x)
@@ -48,23 +76,34 @@ class ResponseRunner(Runner):
         """Stack the outputs of several batches. One in which every run failed may lack some columns."""
         return np.vstack([np.broadcast_to(part, (len(part), len(self.output_names))) for part in batches])
 
-    def surrogate_notes(self, x: Array, y: Array) -> list[str]:
-        """Return a warning if a surrogate's own error at these points is large beside the response's spread."""
+    def surrogate_notes(self, x: Array, y: Array) -> dict[str, str]:
+        """Return a warning for each output in which a surrogate's error at these points is large beside the spread."""
         if self.model.surrogate is None or not len(x):
-            return []
+            return {}
         rows = np.unique(np.linspace(0, len(x) - 1, _ERROR_POINTS).astype(int))
-        notes = []
+        outside = self.model.outside(x[rows]).mean()
+        notes = {}
         for name, error, values in zip(self.output_names, self.std_at(x[rows]).T, y[rows].T, strict=True):
             known = np.isfinite(error + values)
             share = error[known].mean() / values[known].std() if varies(values[known]) else 0.0
             if share > _MOST_ERROR_SHARE:
-                notes.append(
+                notes[name] = (
                     f"At this method's points the surrogate's error in {name} is {share:.0%} of the response's "
-                    f"spread, and {self.model.outside(x[rows]).mean():.0%} of them lie outside its runs. The result "
+                    f"spread, and {outside:.0%} of them lie outside its runs. The result "
                     f"describes the surrogate, and may not hold for the model. "
                     + self.model.add_runs("Train it on more runs.")
                 )
         return notes
+
+
+def outputs_named(output: str | None, labels: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the output of this name, or the points of that curve; without a name, all outputs."""
+    if output is None:
+        return labels
+    columns = columns_named(output, labels)
+    if output not in labels and len(columns) < 2:
+        raise unknown("output", output, outputs_shown(labels))
+    return tuple(columns)
 
 
 def varies(y: Array) -> bool:
@@ -80,8 +119,8 @@ def require_independent(inputs: Inputs, method: str) -> None:
     if not inputs.independent:
         raise SurrelError(
             f"{method} needs independent inputs, but these are correlated: "
-            f"{listing(f'{a} with {b}' for a, b in inputs.correlation)}. Use rank_correlation or mdrm, which say "
-            "what their figures then mean."
+            f"{listing(f'{a} with {b}' for a, b in inputs.correlation)}. Use shapley, which splits the variance "
+            "among correlated inputs, or rank_correlation on the runs that exist."
         )
 
 

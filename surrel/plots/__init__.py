@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from surrel.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from surrel.plots._along import importance_along as importance_along
+    from surrel.plots._along import moments_along as moments_along
     from surrel.plots._importance import importance as importance
     from surrel.plots._importance import morris_plane as morris_plane
     from surrel.plots._limit_state import limit_state as limit_state

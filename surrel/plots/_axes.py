@@ -1,13 +1,14 @@
 """Axes, colours and labels that all figures share."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from surrel.base.curve_names import outputs_shown
 from surrel.base.errors import SurrelError, listing, unknown
 
 # Okabe and Ito's colours, which stay apart in colour blindness and in print.
@@ -80,9 +81,11 @@ def probability_axis(ax: Axes, text: str, **settings: Any) -> None:
     legend(ax)
 
 
-def legend(ax: Axes) -> None:
-    """Put a legend above the axes, where it hides nothing."""
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize="small", borderaxespad=0.2)
+def legend(ax: Axes, lines: Sequence[Any] | None = None) -> None:
+    """Put a legend above the axes, where it hides nothing. Given `lines` are listed even if a name starts with _."""
+    style: dict[str, Any] = {"ncols": 3, "frameon": False, "fontsize": "small", "borderaxespad": 0.2}
+    entries = () if lines is None else (list(lines), [line.get_label() for line in lines])
+    ax.legend(*entries, loc="lower left", bbox_to_anchor=(0, 1), **style)
 
 
 def mark_threshold(result: Any, ax: Axes) -> None:
@@ -102,13 +105,26 @@ def required(result: Any, name: str, sources: str) -> Any:
     return value
 
 
+def chosen_output(outputs: Collection[str], output: str | None, curves: Collection[str] = ()) -> str:
+    """Return the output that was asked for, or the only one. It may be one of the `curves` that a figure can draw."""
+    shown = outputs_shown(outputs)
+    if output is None:
+        if len(shown) > 1:
+            raise SurrelError(f"The result has several outputs: {listing(shown)}. Choose one with output=.")
+        output = next(iter(shown))
+    if output in outputs or output in curves:
+        return output
+    if output in shown:
+        points = shown[output]
+        raise SurrelError(
+            f"{output!r} is a curve. Choose one of its points, {points[0]} to {points[-1]}, with output=."
+        )
+    raise unknown("output", output, [*shown, *curves])
+
+
 def of_output(values: Mapping[str, Any], output: str | None) -> Any:
     """Return the entry of the output that was asked for, or of the only one."""
-    if output is None and len(values) > 1:
-        raise SurrelError(f"The result has several outputs: {listing(values)}. Choose one with output=.")
-    if output is not None and output not in values:
-        raise unknown("output", output, values)
-    return values[output or next(iter(values))]
+    return values[chosen_output(values, output)]
 
 
 def input_names(names: Sequence[str] | str | None, known: Sequence[str], most: int) -> list[str]:

@@ -1,20 +1,23 @@
 """Which inputs matter."""
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from surrel.base.checks import count
-from surrel.plots._axes import BLUE, GREY, ORANGE, axes, label, legend, of_output, required
+from surrel.plots._axes import BLUE, GREY, ORANGE, axes, chosen_output, label, legend, required
 
 #: The label of each field that ranks inputs. The first that a result has is drawn.
-_MEASURES = {
+MEASURES = {
     "total_order": "share of the variance",
+    "effect": "share of the variance (Shapley effect)",
     "gamma": "importance γ (resistance < 0 < load)",
     "alpha": "importance α (resistance < 0 < load)",
     "mu_star": "mean size of the effect, μ*",
+    "rms_rho": "rank correlation, root mean square",
     "rho": "rank correlation",
     "share": "share of the squared CoV",
     "importance": "importance",
@@ -27,7 +30,7 @@ _NAME_SIZE = (0.1, 0.05)  # as shares of the axes; a name that would overlap ano
 
 def measure_of(result: Any) -> str | None:
     """Return the field by which a result ranks the inputs, if it does."""
-    return next((name for name in _MEASURES if getattr(result, name, None)), None)
+    return next((name for name in MEASURES if getattr(result, name, None)), None)
 
 
 def is_by_output(values: Mapping[str, Any]) -> bool:
@@ -35,8 +38,21 @@ def is_by_output(values: Mapping[str, Any]) -> bool:
     return any(isinstance(value, Mapping) for value in values.values())
 
 
-def _by_input(values: Mapping[str, Any], output: str | None) -> Mapping[str, Any]:
-    return of_output(values, output) if is_by_output(values) else values
+def _figures_of(result: Any, measure: str, sources: str, output: str | None) -> Any:
+    """Return the result as if it had only this output, or the summed figures of this curve."""
+    values = required(result, measure, sources)
+    if not is_by_output(values):
+        return result
+    summed = getattr(result, "summed", None) or {}
+    name = chosen_output(values, output, summed)
+    if name in summed:
+        return SimpleNamespace(**summed[name])
+    by_output = {key: value for key, value in vars(result).items() if isinstance(value, Mapping)}
+    return SimpleNamespace(**{key: value.get(name) for key, value in by_output.items()})
+
+
+def interval_field(measure: str) -> str:
+    return "interval" if measure == "rho" else f"{measure}_interval"
 
 
 def importance(result: Any, ax: Axes | None = None, *, output: str | None = None, most: int = 12) -> Axes:
@@ -48,7 +64,7 @@ def importance(result: Any, ax: Axes | None = None, *, output: str | None = None
         From `form`, `sorm`, `assess`, `mdrm`, or any method of `sensitivity`.
     ax : matplotlib.axes.Axes, optional
     output : str, optional
-        Which output, if there are several.
+        Which output, if there are several. The name of a curve gives its summed figures.
     most : int
         How many inputs to show.
 
@@ -60,25 +76,24 @@ def importance(result: Any, ax: Axes | None = None, *, output: str | None = None
     >>> [f"{bar.get_width():.1f}" for bar in ax.patches]
     ['-0.8', '0.6']
     """
-    measure = measure_of(result) or "total_order"
-    sizes = _by_input(required(result, measure, "a method that ranks inputs"), output)
+    figures = _figures_of(result, measure_of(result) or "total_order", "a method that ranks inputs", output)
+    measure = measure_of(figures) or "total_order"
+    sizes = getattr(figures, measure)
     ax = axes(ax)
     names = sorted(sizes, key=lambda name: -np.nan_to_num(abs(sizes[name])))[: count("most", most)]
     bars = _SOBOL_BARS if measure in _SOBOL_BARS else {measure: ""}
     height = 0.7 / len(bars)
     for k, (field, text) in enumerate(bars.items()):
-        values = _by_input(getattr(result, field), output)
+        values = getattr(figures, field)
         rows = np.arange(len(names)) + (k - (len(bars) - 1) / 2) * height
         ax.barh(rows, [values[name] for name in names], height, color=(BLUE, ORANGE)[k], label=text)
-        intervals = getattr(result, "interval" if field == "rho" else f"{field}_interval", None)
-        if intervals:
-            intervals = _by_input(intervals, output)
+        if intervals := getattr(figures, interval_field(field), None):
             ax.hlines(rows, *np.array([intervals[name] for name in names]).T, color="black", linewidth=1)
     ax.axvline(0, color=GREY, linewidth=0.8)
     ax.set_yticks(range(len(names)), map(label, names))
     margin = max(0, _FEWEST_ROWS - len(names)) / 2 + 0.6
     shown = f"the largest {len(names)} of {len(sizes)}" if len(sizes) > len(names) else ""
-    ax.set(xlabel=_MEASURES[measure], ylabel=shown, ylim=(len(names) - 1 + margin, -margin))
+    ax.set(xlabel=MEASURES[measure], ylabel=shown, ylim=(len(names) - 1 + margin, -margin))
     if len(bars) > 1:
         legend(ax)
     return ax
@@ -102,9 +117,8 @@ def morris_plane(result: Any, ax: Axes | None = None, *, output: str | None = No
     >>> [text.get_text() for text in sr.plots.morris_plane(result).texts]
     ['b', 'a']
     """
-    mu_star = _by_input(required(result, "mu_star", "morris"), output)
-    sigma = _by_input(result.sigma, output)
-    intervals = _by_input(result.mu_star_interval, output)
+    figures = _figures_of(result, "mu_star", "morris", output)
+    mu_star, sigma, intervals = figures.mu_star, figures.sigma, figures.mu_star_interval
     ax = axes(ax)
     names = sorted(mu_star, key=lambda name: -np.nan_to_num(mu_star[name]))
     x = np.array([mu_star[name] for name in names])
@@ -112,7 +126,7 @@ def morris_plane(result: Any, ax: Axes | None = None, *, output: str | None = No
     ax.hlines(y, *np.array([intervals[name] for name in names]).T, color=BLUE, alpha=0.4)
     ax.plot(x, y, "o", color=BLUE, markersize=5, clip_on=False)
     ax.axline((0, 0), slope=1, color=GREY, linestyle=":", linewidth=1, label="σ = μ*")
-    ax.set(xlabel=_MEASURES["mu_star"], ylabel="its standard deviation, σ", xlim=(0, None))
+    ax.set(xlabel=MEASURES["mu_star"], ylabel="its standard deviation, σ", xlim=(0, None))
     ax.set_ylim(0, max(1.15 * y.max(), 0.1 * np.nan_to_num(x).max()) or 1)
     taken: list[Any] = []
     for name, point in zip(names[:_MOST_NAMES], np.c_[x, y], strict=False):

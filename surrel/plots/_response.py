@@ -1,10 +1,13 @@
 """The distribution of a response, and how well a surrogate predicts it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from surrel.base.checks import Array
+from surrel.base.curve_names import curves_in
 from surrel.base.errors import SurrelError
 from surrel.plots._axes import (
     BAND,
@@ -13,6 +16,7 @@ from surrel.plots._axes import (
     MOST_MARKERS,
     ORANGE,
     axes,
+    chosen_output,
     label,
     legend,
     mark_threshold,
@@ -30,7 +34,7 @@ def _distribution(result: Any, output: str | None) -> Any:
     if isinstance(result, Distribution):
         return result
     found = required(result, "distribution", "mdrm or maxent")
-    return of_output(found, output) if isinstance(found, dict) else found
+    return of_output(found, output) if isinstance(found, Mapping) else found
 
 
 def density(result: Any, ax: Axes | None = None, *, output: str | None = None) -> Axes:
@@ -109,7 +113,7 @@ def predicted_actual(result: Any, ax: Axes | None = None, *, output: str | None 
     result
         A fitted surrogate, or its `validation_`.
     ax, output
-        As for `density`.
+        As for `density`. For the name of a curve, all its points are drawn, each as its departure from its mean.
 
     Examples
     --------
@@ -122,16 +126,32 @@ def predicted_actual(result: Any, ax: Axes | None = None, *, output: str | None 
     """
     validation = getattr(result, "validation_", result)
     names = list(required(validation, "q2", "a surrogate's fit"))
-    j = of_output({name: j for j, name in enumerate(names)}, output)
-    actual, predicted = validation.actual[:, j], validation.predicted[:, j]
+    curves = curves_in(names)
+    name = chosen_output(names, output, curves)
+    columns = np.isin(names, curves.get(name, name))
+    actual, predicted = validation.actual[:, columns], validation.predicted[:, columns]
     if np.isnan(predicted).all():
         raise SurrelError("The surrogate had no run to spare, so there is no held-out prediction to draw.")
     ax = axes(ax)
-    text = f"held-out runs, Q² {validation.q2[names[j]]:.4f}"
+    q2, quantity = validation.q2.get(name), label(name)
+    if name in curves:
+        actual, predicted, q2 = _departures(actual, predicted)
+        quantity += " less its mean"
+    actual, predicted = actual.ravel(), predicted.ravel()
+    text = f"held-out runs, Q² {q2:.4f}"
     is_crowded = len(actual) > MOST_MARKERS
     ax.plot(actual, predicted, "o", color=BLUE, markersize=4, alpha=0.7, label=text, rasterized=is_crowded)
     ends = [np.nanmin(actual), np.nanmax(actual)]
     ax.plot(ends, ends, color=GREY, linewidth=1, label="no error")
-    ax.set(xlabel=f"{label(names[j])}, from the model", ylabel=f"{label(names[j])}, predicted")
+    ax.set(xlabel=f"{quantity}, from the model", ylabel=f"{quantity}, predicted")
     legend(ax)
     return ax
+
+
+@np.errstate(invalid="ignore")
+def _departures(actual: Array, predicted: Array) -> tuple[Array, Array, float]:
+    """Return (n, k) curves less the mean curve, whose shape would hide all error, and the Q² of all their points."""
+    known = ~np.isnan(actual)
+    mean = actual.sum(axis=0, where=known) / known.sum(axis=0)
+    squares = np.where(np.isnan(predicted), np.nan, actual - mean) ** 2
+    return actual - mean, predicted - mean, 1 - np.nansum((predicted - actual) ** 2) / np.nansum(squares)

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import matplotlib
 from matplotlib.figure import Figure
 
 from surrel import plots
+from surrel.base.curve_names import curves_in, long_curves_in, outputs_shown
 from surrel.base.errors import SurrelError
 from surrel.plots._axes import SIZE
 from surrel.plots._importance import is_by_output, measure_of
@@ -27,21 +28,48 @@ class Picture(NamedTuple):
 
 
 _CaptionedFigure = tuple[str, Callable[..., Any]]
+#: The name of the axis along which curves run, with its values.
+_Axis = Mapping[str, Sequence[float]] | None
 
 
-def _for_outputs(caption: str, draw: Callable[..., Any], outputs: Any) -> Iterator[_CaptionedFigure]:
-    if not outputs:
-        yield caption, draw
-    for output in list(outputs or ())[:_MOST_OUTPUTS]:
+def _for_each(caption: str, draw: Callable[..., Any], outputs: Iterable[str]) -> Iterator[_CaptionedFigure]:
+    for output in list(outputs)[:_MOST_OUTPUTS]:
         yield f"{output}: {caption[0].lower()}{caption[1:]}", partial(draw, output=output)
 
 
-def _suitable_figures(result: Any, shown: set[str]) -> Iterator[_CaptionedFigure]:
+def _for_outputs(caption: str, draw: Callable[..., Any], outputs: Any) -> Iterator[_CaptionedFigure]:
+    """Yield a figure for each output that is no point of a long curve; without `outputs`, the only one."""
+    if not outputs:
+        yield caption, draw
+    yield from _for_each(caption, draw, (name for name in outputs_shown(outputs or ()) if name in outputs))
+
+
+def _along_curves(caption: str, draw: Callable[..., Any], outputs: Any, axis: _Axis) -> Iterator[_CaptionedFigure]:
+    """Yield a figure for each curve, along the axis if that has as many points."""
+    for name, points in list(curves_in(outputs).items())[:_MOST_OUTPUTS]:
+        fits = axis and [len(values) for values in axis.values()] == [len(points)]
+        yield from _for_each(caption, partial(draw, along=axis if fits else None), [name])
+
+
+def _importance_figures(result: Any, measure: str, axis: _Axis) -> Iterator[_CaptionedFigure]:
+    values = getattr(result, measure)
+    outputs = values if is_by_output(values) else {}
+    summed = getattr(result, "summed", None) or {}
+    yield from _for_outputs("Which inputs matter.", plots.importance, outputs)
+    yield from _for_each("Which inputs matter, summed over the curve.", plots.importance, summed)
+    yield from _along_curves("Which inputs matter, along the curve.", plots.importance_along, outputs, axis)
+    if measure == "mu_star":
+        caption = "Inputs high up act nonlinearly, or with others."
+        yield from _for_outputs(caption, plots.morris_plane, outputs)
+        yield from _for_each(caption, plots.morris_plane, long_curves_in(outputs))
+
+
+def _suitable_figures(result: Any, shown: set[str], axis: _Axis) -> Iterator[_CaptionedFigure]:
     def has(name: str) -> bool:
         return getattr(result, name, None) is not None
 
     if has("q2"):
-        yield from _for_outputs("Each run, predicted without that run.", plots.predicted_actual, result.q2)
+        yield from _for_each("Each run, predicted without that run.", plots.predicted_actual, outputs_shown(result.q2))
     if view_of(result) and has("design_points"):
         where = " ".join(f"{value:.3g}" for found in result.design_points for value in found["point"].values())
         if where not in shown:
@@ -49,6 +77,8 @@ def _suitable_figures(result: Any, shown: set[str]) -> Iterator[_CaptionedFigure
             yield "The limit state in the plane of the two most important inputs.", plots.limit_state
     if has("pf") and len(getattr(result, "history", ())) > 1:
         yield "The estimate as the runs came in.", plots.convergence
+    if (has("cuts") or has("rule")) and isinstance(result.mean, dict):
+        yield from _along_curves("The mean and the scatter along the curve.", plots.moments_along, result.mean, axis)
     if has("cuts"):
         outputs = result.mean if isinstance(result.mean, dict) else None
         yield from _for_outputs("The response's maximum-entropy density.", plots.density, outputs)
@@ -60,11 +90,7 @@ def _suitable_figures(result: Any, shown: set[str]) -> Iterator[_CaptionedFigure
     elif has("thresholds"):
         yield "The failure probability at each threshold.", plots.exceedance
     if measure := measure_of(result):
-        values = getattr(result, measure)
-        outputs = values if is_by_output(values) else None
-        yield from _for_outputs("Which inputs matter.", plots.importance, outputs)
-        if has("mu_star"):
-            yield from _for_outputs("Inputs high up act nonlinearly, or with others.", plots.morris_plane, outputs)
+        yield from _importance_figures(result, measure, axis)
     if has("prior") and has("samples"):
         yield "The inputs before and after the update.", plots.prior_posterior
         yield "Posterior samples, pair by pair.", plots.pairs
@@ -72,10 +98,10 @@ def _suitable_figures(result: Any, shown: set[str]) -> Iterator[_CaptionedFigure
         yield "Markov chains: they should overlap, with no drift.", plots.traces
 
 
-def pictures(result: Any, shown: set[str]) -> list[Picture]:
+def pictures(result: Any, shown: set[str], axis: _Axis = None) -> list[Picture]:
     """Draw every figure that suits a result, apart from empty ones and limit states that have been `shown`."""
     drawn = []
-    for caption, draw in _suitable_figures(result, shown):
+    for caption, draw in _suitable_figures(result, shown, axis):
         stream = io.BytesIO()
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

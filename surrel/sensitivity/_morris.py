@@ -4,29 +4,24 @@ from dataclasses import field
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy.special import stdtrit
 
-from surrel.base.checks import Array, Seed, choice, count, fits_in_memory, generator
+from surrel.base.checks import Seed, choice, count, fits_in_memory, generator
 from surrel.base.error_sources import SAMPLING_ERROR
-from surrel.base.errors import SurrelError, listing
+from surrel.base.errors import SurrelError
 from surrel.base.results import BULK, DETAIL, Result
-from surrel.models.response import constant_note, require_independent, require_seed, varies
+from surrel.models.response import require_independent, require_seed
 from surrel.probability.inputs import Inputs
-from surrel.sensitivity._paths import Paths, factors_of, radial_paths, trajectory_paths
-from surrel.sensitivity.analysis import OutputAnalysis, ResponseAnalysis
-from surrel.surrogates.error_draws import ENOUGH_POINTS
+from surrel.sensitivity import _effects
+from surrel.sensitivity._paths import factors_of, radial_paths, trajectory_paths
+from surrel.sensitivity.analysis import ResponseAnalysis
 from surrel.tables.designs import fixed_design
 
-_STATISTICS = ("mu", "mu_star", "sigma")
-_FEW_EFFECTS = 10  # of one factor, below which its intervals are rough
 _MOST_FACTORS_TO_MEET = 60  # with more, two trajectories never share a point
-_LEAST_AGREEMENT = 0.7  # Kendall's W of an ensemble's members, below which there is a warning
-_RESAMPLES = 200  # of the bootstrap: enough for a standard error
 _VALUES_PER_MOVE = 12  # in the paths, the outputs and the effects
 
 
 class MorrisResult(Result):
-    """The result of `morris`. With several outputs, each attribute is first a dict by output name.
+    """The result of `morris`. With several outputs, each attribute but `summed` is first a dict by output name.
 
     An effect is the response's slope along an input, times that input's range: √12 standard deviations, which for
     a uniform input is the distance between its bounds. It has the units of the response.
@@ -49,6 +44,9 @@ class MorrisResult(Result):
         On a surrogate: the best and worst rank that its error allows, or that a member of an ensemble gives.
     member_mu_star : dict or None
         On an ensemble: each member's μ*.
+    summed : dict or None
+        By the name of each curve: `mu_star` with its interval, `sigma`, `ranking` and `rank_range`. The size of an
+        effect on a curve is its root mean square over the points, and so is σ.
     """
 
     method: ClassVar[str] = "morris"
@@ -65,6 +63,7 @@ class MorrisResult(Result):
     sigma_interval: dict[str, Any] = field(metadata=DETAIL)
     n_effects: dict[str, Any] = field(metadata=DETAIL)
     member_mu_star: dict[str, Any] | None = field(default=None, metadata=DETAIL)
+    summed: dict[str, Any] | None = field(default=None, metadata=DETAIL)
     effects: Any = field(metadata=BULK)
 
 
@@ -104,7 +103,7 @@ def morris(
     groups : dict, optional
         Lists of inputs that move together and are ranked as one, by the group's name.
     output : str, optional
-        The one output to analyse. By default all are.
+        The one output or curve to analyse. By default all are.
     seed : int, optional
         Needed if the model is a table: that of its design.
 
@@ -160,112 +159,16 @@ def morris(
         by_member.append(analysis.runner.members(x))
     members = np.concatenate(by_member, axis=1)
 
-    resamples = _resamples(n_paths, rng)
+    resamples = _effects.draw_resamples(n_paths, rng)
     for column, part in enumerate(analysis.outputs):
-        _summarise(part, paths.effects(part.y), np.bincount(factor) > 1, resamples)
+        _effects.summarise(part, paths.effects(part.y), np.bincount(factor) > 1, resamples)
         if len(members) and part.fields["ranking"]:
-            _rank_by_members(part, paths, members[:, :, column])
-        if n_paths < _FEW_EFFECTS:
-            part.warnings.append(
-                f"With fewer than {_FEW_EFFECTS} trajectories the intervals are rough, and an input may be missed."
-            )
-    few = paths.part(slice(max(_FEW_EFFECTS, ENOUGH_POINTS // (len(names) + 1))))
-    for part, _, errors in analysis.surrogate_errors(few.points):
-        if part.fields["ranking"]:
-            effects = part.fields["effects"][: len(few.turn)]
-            changes = np.array([_statistics(effects + few.effects(error)) for error in errors]) - _statistics(effects)
-            for k, key in enumerate(_STATISTICS):
-                part.widen_intervals(key, changes[:, k, 0], least=-np.inf if key == "mu" else 0.0)
-            part.allow_changes_of_rank(part.by_factor("mu_star"), changes[:, 1, 0])
+            _effects.rank_by_members(part, paths, members[:, :, column])
+    for curve in analysis.curves:
+        _effects.sum_over(curve, resamples)
+    if n_paths < _effects.FEW_EFFECTS:
+        analysis.warnings.append(
+            f"With fewer than {_effects.FEW_EFFECTS} trajectories the intervals are rough, and an input may be missed."
+        )
+    _effects.allow_for_surrogate(analysis, paths)
     return MorrisResult(**analysis.result_fields())
-
-
-def _resamples(n_paths: int, rng: np.random.Generator) -> Array:
-    """Return how often each bootstrap resample draws each path, shape (resamples, paths)."""
-    drawn = rng.integers(n_paths, size=(_RESAMPLES, n_paths)) + n_paths * np.arange(_RESAMPLES)[:, None]
-    return np.bincount(drawn.ravel(), minlength=drawn.size).reshape(drawn.shape).astype(float)
-
-
-@np.errstate(all="ignore")
-def _statistics(effects: Array, resamples: Array | None = None) -> Array:
-    """Return μ, μ* and σ of the (paths, factors) effects that are not NaN, shape (3, resamples or 1, factors).
-
-    μ and σ are from Morris (1991), and μ* from Campolongo, Cariboni and Saltelli (2007).
-    """
-    times = np.ones((1, len(effects))) if resamples is None else resamples
-    known = ~np.isnan(effects)
-    filled = np.where(known, effects, 0.0)
-    centre = filled.sum(axis=0) / known.sum(axis=0)
-    centred = np.where(known, filled - centre, 0.0)
-    n = len(effects) if known.all() else times @ known.astype(float)
-    offset = times @ centred / n
-    variance = np.maximum(times @ centred**2 / n - offset**2, 0.0) * n / (n - np.float64(1))
-    return np.array([centre + offset, times @ np.abs(filled) / n, np.sqrt(variance)])
-
-
-@np.errstate(all="ignore")
-def _bootstrap(effects: Array, n: Array, resamples: Array) -> tuple[Array, Array, Array]:
-    """Return μ, μ* and σ of n effects of each factor, and the ends of their 95% intervals, each of shape (3, factors).
-
-    An interval is Student's t times the bootstrap's standard error. That of σ is taken on a log scale.
-    """
-    values = _statistics(effects)[:, 0]
-    deviations = _statistics(effects, resamples) - values[:, None]
-    usable = np.isfinite(deviations)
-    error = np.sqrt((np.where(usable, deviations, 0.0) ** 2).sum(axis=1) / usable.sum(axis=1) * n / (n - 1))
-    half = stdtrit(n - 1, 0.975) * error
-    lower, upper = values - half, values + half
-    lower[1] = np.maximum(lower[1], 0.0)
-    stretch = np.exp(np.where(values[2] > 0, half[2] / values[2], half[2]))
-    lower[2], upper[2] = values[2] / stretch, values[2] * stretch
-    return values, lower, upper
-
-
-def _summarise(part: OutputAnalysis, effects: Array, is_group: Array, resamples: Array) -> None:
-    """Set one output's statistics and its ranking. The effects of a group have no sign, so it has only μ*."""
-    n = (~np.isnan(effects)).sum(axis=0)
-    unit = np.fmax.reduce(np.abs(effects), axis=0)  # so that squares neither overflow nor underflow
-    unit = np.where(unit > 0, unit, 1.0)
-    for key, *figures in zip(_STATISTICS, *_bootstrap(effects / unit, n, resamples), strict=True):
-        scale = unit if key == "mu_star" else np.where(is_group, np.nan, unit)
-        part.set_estimates(key, *(scale * figures))
-    left = dict(zip(part.factors, n.tolist(), strict=True))
-    part.fields |= {"effects": effects, "n_effects": left, "ranking": ()}
-    known = part.y[~np.isnan(part.y)]
-    if varies(known):
-        part.fields["ranking"] = part.ranking("mu_star")
-    elif len(known):
-        part.warnings.append(constant_note(part.name))
-    part.converged = 2 * n.min() > len(effects)
-    if n.min() < len(effects):
-        short = [f"{name} {left[name]}" for name in sorted(left, key=left.__getitem__) if left[name] < len(effects)]
-        part.warnings.append(
-            f"Effects on {part.name} that touch a failed run are dropped; of {len(effects)} each, these are left: "
-            f"{listing(short)}. The indices describe only the region where the model runs, so an input that makes it "
-            "fail is underrated."
-        )
-
-
-def _rank_by_members(part: OutputAnalysis, paths: Paths, members: Array) -> None:
-    """Rank the factors by their mean rank over an ensemble's (members, points) outputs."""
-    from scipy.stats import rankdata
-
-    sizes = np.abs([paths.effects(y) for y in members])
-    known = np.isfinite(sizes)
-    mu_star = np.where(known, sizes, 0.0).sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-    ranks = rankdata(-mu_star, axis=1)
-    agreement = part.fields["agreement"] = concordance(ranks)
-    part.fields["ranking"] = tuple(part.factors[i] for i in np.lexsort((-mu_star.mean(axis=0), ranks.mean(axis=0))))
-    part.fields["member_mu_star"] = dict(zip(part.factors, mu_star.T.tolist(), strict=True))
-    part.allow_ranks(part.factors, np.floor(ranks.min(axis=0)), np.ceil(ranks.max(axis=0)))
-    if agreement < _LEAST_AGREEMENT:
-        part.warnings.append(
-            f"The ensemble's members disagree on the ranking for {part.name} (W = {agreement:.2f}). Trust only "
-            "the places that have a narrow rank range."
-        )
-
-
-def concordance(ranks: Array) -> float:
-    """Return Kendall's W of (members, factors) ranks, allowing for ties."""
-    within = ranks.var(axis=1).mean()
-    return float(ranks.mean(axis=0).var() / within) if within else 1.0

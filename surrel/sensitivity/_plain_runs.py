@@ -9,8 +9,8 @@ from surrel.base.checks import Array, Seed, count, fits_in_memory
 from surrel.base.errors import SurrelError
 from surrel.models.limit_state import table_of
 from surrel.probability.inputs import Inputs, as_inputs
-from surrel.sensitivity.analysis import OutputAnalysis, ResponseAnalysis
-from surrel.surrogates.error_draws import ENOUGH_POINTS
+from surrel.sensitivity.analysis import ResponseAnalysis
+from surrel.sensitivity.outputs import OutputAnalysis
 from surrel.tables.matching import in_row_order, table_points
 
 FEWEST_RUNS, _MOST_RUNS = 5, 10**8
@@ -40,7 +40,7 @@ class PlainRuns(ResponseAnalysis):
             lost = np.isnan(part.y).sum()
             part.converged = lost <= _MOST_LOST * len(self.x)
             if lost:
-                self.warnings.append(
+                part.warnings.append(
                     f"{lost:,} of the {len(self.x):,} runs have no value of {part.name} and are left out. An input "
                     "that makes runs fail is underrated."
                 )
@@ -55,7 +55,7 @@ class PlainRuns(ResponseAnalysis):
 
         `measure` takes the (n, dim) inputs that vary and (k, n) values of the output, and returns (k, dim).
         """
-        x = self.x[:ENOUGH_POINTS]
+        x = self.x[: self.points_for_error]
         for part, y, errors in self.surrogate_errors(lambda: x):
             if part.fields["ranking"]:
                 rows = ~np.isnan(y)

@@ -10,12 +10,12 @@ from scipy.stats import kstest, rankdata
 from surrel.base.checks import Array, Seed
 from surrel.base.error_sources import SAMPLING_ERROR
 from surrel.base.errors import SurrelError, listing
-from surrel.base.results import BULK, Result
-from surrel.models.response import constant_note, varies
+from surrel.base.results import BULK, DETAIL, Result
+from surrel.models.response import constant_note
 from surrel.probability.distribution import Z95
 from surrel.probability.inputs import Inputs
 from surrel.sensitivity._plain_runs import FEWEST_RUNS, PlainRuns
-from surrel.sensitivity.analysis import OutputAnalysis
+from surrel.sensitivity.outputs import CurveAnalysis, OutputAnalysis
 from surrel.tables.designs import fixed_design
 
 _LEAST_EXPLAINED = 0.7  # the share of the ranks' variance that the inputs' ranks should explain
@@ -28,7 +28,7 @@ _CORRELATED = (
 
 
 class RankCorrelationResult(Result):
-    """The result of `rank_correlation`. With several outputs, each attribute but `x` and `y` is a dict by output.
+    """The result of `rank_correlation`. With several outputs, all but the last three are dicts by output.
 
     Attributes
     ----------
@@ -40,6 +40,9 @@ class RankCorrelationResult(Result):
         The inputs by falling size of the coefficient.
     explained : float
         The adjusted R² of a linear fit in the ranks. If it is low, the coefficients miss much.
+    summed : dict or None
+        By the name of each curve: `rms_rho`, the root mean square of the coefficients with the points' variances as
+        weights, which has no sign; `rms_rho_interval`, `ranking` and `rank_range`.
     x, y : numpy.ndarray
         The runs, shapes (n, d) and (n, m).
     """
@@ -52,6 +55,7 @@ class RankCorrelationResult(Result):
     rho: dict[str, Any]
     interval: dict[str, Any]
     rank_range: dict[str, Any] | None = None
+    summed: dict[str, Any] | None = field(default=None, metadata=DETAIL)
     x: Array = field(metadata=BULK)
     y: Array = field(metadata=BULK)
 
@@ -71,7 +75,7 @@ def rank_correlation(
     n : int, optional
         The runs, unless the model is a table. By default 20 for each input, and at least 200.
     output : str, optional
-        The one output to analyse. By default all are.
+        The one output or curve to analyse. By default all are.
     seed : int, optional
         For the Latin hypercube.
 
@@ -111,25 +115,31 @@ def rank_correlation(
                 f"The table's values of {listing(unlike)} are not a sample of their distributions, so the "
                 "coefficients describe the table only. Fit a surrogate to it, and analyse that."
             )
+    ranks = _centred_ranks(runs.x[:, runs.space.columns])
     for part in runs.outputs:
-        x, y = runs.known(part)
-        _correlate(part, x[:, runs.space.columns], y)
+        known = ~np.isnan(part.y)
+        _correlate(part, ranks if known.all() else _centred_ranks(ranks[known]), _centred_ranks(part.y[known]))
     for part, own, drawn in runs.under_error(_spearman):
         part.widen_intervals("rho", drawn - own, -1.0, 1.0)
         part.allow_changes_of_rank(np.abs(part.by_factor("rho")), np.abs(drawn) - np.abs(own))
+        if part.curve:
+            part.curve.drawn += part.curve.weight(part) * np.vstack([own, drawn]) ** 2
+    for curve in runs.curves:
+        _sum_over(curve)
     return RankCorrelationResult(**runs.result_fields(), x=runs.x, y=runs.y)
 
 
-def _correlate(part: OutputAnalysis, x: Array, y: Array) -> None:
-    n, dim = x.shape
+def _correlate(part: OutputAnalysis, ranks: Array, response: Array) -> None:
+    """Set one output's coefficients, from the centred ranks of the (n, dim) inputs and of its n values."""
+    n, dim = ranks.shape
     rho = half = np.full(dim, np.nan)
     explained = math.nan
     if n < FEWEST_RUNS:
         part.converged = False
-    elif varies(y):
-        rho = _spearman(x, y[None])[0]
+    elif part.spread:
+        rho = _pearson(ranks, response[None])[0]
         half = Z95 * np.sqrt((1 + rho**2 / 2) / (n - 3))  # Bonett and Wright (2000), on Fisher's z
-        explained = _explained(x, y)
+        explained = _explained(ranks, response)
     else:
         part.warnings.append(constant_note(part.name))
     if explained < _LEAST_EXPLAINED:
@@ -144,6 +154,21 @@ def _correlate(part: OutputAnalysis, x: Array, y: Array) -> None:
     part.fields |= {"ranking": part.ranking("rho"), "explained": explained}
 
 
+def _sum_over(curve: CurveAnalysis) -> None:
+    """Set the root mean square of a curve's coefficients.
+
+    Its error is at most the root mean square of their errors, by the triangle inequality, and that gives the interval.
+    """
+    rho, lower, upper = np.stack([point.estimates("rho") for point in curve.points], axis=1)
+    inwards, outwards = np.where(rho > 0, [rho - lower, upper - rho], [upper - rho, rho - lower])
+    size, below, above = (np.sqrt(curve.average(values**2)) for values in (rho, inwards, outwards))
+    curve.set_estimates("rms_rho", size, np.maximum(size - below, 0.0), np.minimum(size + above, 1.0))
+    curve.fields["ranking"] = curve.ranking("rms_rho")
+    if np.any(curve.drawn):
+        drawn = np.sqrt(curve.drawn / sum(map(curve.weight, curve.points)))
+        curve.allow_changes_of_rank(size, drawn[1:] - drawn[0])
+
+
 def _is_uniform(probabilities: Array) -> bool:
     n = len(probabilities)
     if len(np.unique(probabilities)) < _LEAST_DISTINCT * min(n, _ENOUGH_ROWS):
@@ -155,18 +180,21 @@ def _centred_ranks(values: Array, axis: int = 0) -> Array:
     return rankdata(values, axis=axis) - (values.shape[axis] + 1) / 2
 
 
-@np.errstate(invalid="ignore")
 def _spearman(x: Array, y: Array) -> Array:
-    """Return the (k, dim) coefficients of k responses, each a row of `y`; NaN for an input that never changes."""
-    ranks, responses = _centred_ranks(x), _centred_ranks(y, axis=1)
+    """Return the (k, dim) coefficients of k responses, each a row of `y`."""
+    return _pearson(_centred_ranks(x), _centred_ranks(y, axis=1))
+
+
+@np.errstate(invalid="ignore")
+def _pearson(ranks: Array, responses: Array) -> Array:
+    """Return the same from their centred ranks; NaN for an input that never changes."""
     return responses @ ranks / np.sqrt(np.outer((responses**2).sum(axis=1), (ranks**2).sum(axis=0)))
 
 
-def _explained(x: Array, y: Array) -> float:
+def _explained(ranks: Array, response: Array) -> float:
     """Return the adjusted R² of a linear fit in the ranks."""
-    n, dim = x.shape
+    n, dim = ranks.shape
     if n < dim + 3:
         return math.nan
-    ranks, response = _centred_ranks(x), _centred_ranks(y)
     residual = response - ranks @ np.linalg.lstsq(ranks, response)[0]
     return float(1 - residual @ residual / (response @ response) * (n - 1) / (n - dim - 1))

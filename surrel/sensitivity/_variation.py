@@ -1,28 +1,32 @@
 """Sensitivity in terms of the coefficient of variation."""
 
 import math
+from dataclasses import field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from surrel.base.checks import Array, Seed
+from surrel.base.curve_names import outputs_shown
 from surrel.base.error_sources import SAMPLING_ERROR, ErrorSource
-from surrel.base.results import Result
-from surrel.models.response import constant_note, require_independent, varies
+from surrel.base.results import DETAIL, Result
+from surrel.models.response import constant_note, require_independent
 from surrel.probability.inputs import Inputs, as_inputs
 from surrel.sensitivity._plain_runs import PlainRuns
-from surrel.sensitivity._sobol import partial_variances
-from surrel.sensitivity.analysis import OutputAnalysis
+from surrel.sensitivity._shares import partial_variances
+from surrel.sensitivity.outputs import OutputAnalysis
 from surrel.tables.designs import fixed_design
 
 #: If the fit explains less of the held-out variance, there is a warning, or the result has not converged.
 _EXPLAINED_FOR_WARNING, _LEAST_EXPLAINED = 0.8, 0.5
 _NO_INTERACTIONS = 0.01  # as a q-norm
 _ADDITIVE_FIT = ErrorSource("approximation", "a fit without interactions", remedy="Compare with morris or sobol.")
+#: An output's mean, its std with what the fit leaves over, the held-out Q², and each input's share.
+_Fit = tuple[float, float, float, Array]
 
 
 class CoVSensitivityResult(Result):
-    """The result of `cov_sensitivity`. With several outputs, each attribute is first a dict by output name.
+    """The result of `cov_sensitivity`. With several outputs, each attribute but `summed` is a dict by output name.
 
     Attributes
     ----------
@@ -40,6 +44,8 @@ class CoVSensitivityResult(Result):
         The response's mean, and its coefficient of variation with all inputs varying.
     explained : float
         The share of the variance that the inputs' own effects explain, on runs held out of the fit.
+    summed : dict or None
+        By the name of each curve: the `share` of its variance summed over all points, and the `ranking` by that.
     """
 
     method: ClassVar[str] = "cov_sensitivity"
@@ -53,6 +59,7 @@ class CoVSensitivityResult(Result):
     share: dict[str, Any]
     ratio: dict[str, Any]
     rank_range: dict[str, Any] | None = None
+    summed: dict[str, Any] | None = field(default=None, metadata=DETAIL)
 
 
 @fixed_design
@@ -73,7 +80,7 @@ def cov_sensitivity(
     n : int, optional
         The size of that hypercube, with the same default as in `rank_correlation`.
     output : str, optional
-        The one output to analyse. By default all are.
+        The one output or curve to analyse. By default all are.
     seed : int, optional
         For the Latin hypercube.
 
@@ -103,18 +110,27 @@ def cov_sensitivity(
     """
     require_independent(as_inputs(inputs), "CoV sensitivity")
     runs = PlainRuns(model, inputs, n, output, seed)
+    varying = {part.name: part for part in runs.outputs if part.spread}
+    fits: dict[str, _Fit] = {}
+    for names in outputs_shown([part.name for part in runs.outputs]).values():  # a long curve is one fit
+        if names := [name for name in names if name in varying]:
+            y = np.column_stack([varying[name].y for name in names])
+            fits |= zip(names, _fit(runs.inputs, runs.x, y), strict=True)
     for part in runs.outputs:
-        _split_cov(part, runs.inputs, *runs.known(part))
+        _split_cov(part, runs.inputs, *runs.known(part), fits.get(part.name))
+    for curve in runs.curves:
+        curve.set_average("share")
+        curve.fields["ranking"] = curve.ranking("share")
     for part, own, drawn in runs.under_error(_own_effects):
         part.allow_changes_of_rank(np.sqrt(part.by_factor("share")), drawn - own)
     return CoVSensitivityResult(**runs.result_fields())
 
 
-def _split_cov(part: OutputAnalysis, inputs: Inputs, x: Array, y: Array) -> None:
+def _split_cov(part: OutputAnalysis, inputs: Inputs, x: Array, y: Array, fit: _Fit | None) -> None:
     mean = std = explained = math.nan
     shares = np.full(len(inputs), np.nan)
-    if varies(y):
-        mean, std, explained, shares = _fit(inputs, x, y)
+    if fit:
+        mean, std, explained, shares = fit
         fixed = [name for name, column in zip(inputs, x.T, strict=True) if inputs[name].std and not np.ptp(column)]
         if fixed:
             shares[np.isin(inputs.names, fixed)] = np.nan
@@ -157,12 +173,16 @@ def _own_effects(x: Array, y: Array) -> Array:
     return np.sqrt(np.einsum("kda,dab,kdb->kd", coefficients, covariances, coefficients))
 
 
-def _fit(inputs: Inputs, x: Array, y: Array) -> tuple[float, float, float, Array]:
-    """Return the mean, the std with what the fit leaves over, the held-out Q², and each input's share."""
+def _fit(inputs: Inputs, x: Array, y: Array) -> list[_Fit]:
+    """Fit the (n, k) values of one output, or of the points of one curve."""
     from surrel.surrogates import PolynomialChaos
 
-    chaos = PolynomialChaos(inputs, q_norm=_NO_INTERACTIONS).fit(x, y)
-    unit = np.ptp(y)
-    std = math.hypot(chaos.std_, unit * np.std((y - chaos.predict(x)) / unit))
-    shares = np.nan_to_num(partial_variances(chaos)[0][0]) * (chaos.std_ / std) ** 2
-    return chaos.mean_, std, chaos.q2_, shares
+    rows = ~np.isnan(y).all(axis=1)
+    x, y = x[rows], y[rows]
+    chaos = PolynomialChaos(inputs, q_norm=_NO_INTERACTIONS).fit(x, {"y": y})
+    unit = np.nanmax(y, axis=0) - np.nanmin(y, axis=0)
+    left_over = unit * np.nanstd((y - np.reshape(chaos.predict(x), y.shape)) / unit, axis=0)
+    means, fitted_stds = np.ravel(chaos.mean_), np.ravel(chaos.std_)
+    stds = np.hypot(fitted_stds, left_over)
+    shares = np.nan_to_num(partial_variances(chaos)["first_order"]) * (fitted_stds / stds)[:, None] ** 2
+    return list(zip(means.tolist(), stds.tolist(), chaos.validation_.q2.values(), shares, strict=True))

@@ -3,10 +3,11 @@ import json
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import surrel as sr
-from surrel import reliability
+from surrel import inference, reliability, sensitivity
 from surrel.base.results import Record
 from tests.problems import normals
 
@@ -76,3 +77,35 @@ def test_only_a_frame_needs_pandas(monkeypatch):
     assert result.to_dict()["alpha"] and str(result)
     with pytest.raises(sr.SurrelError, match="pip install pandas"):
         result.to_frame()
+
+
+def rows(result):
+    return [" ".join(line.split()) for line in str(result).splitlines()]
+
+
+def test_a_long_curve_is_one_row_and_a_short_one_keeps_its_own():
+    def model(U):
+        return {"top": U, "w": np.outer(2 + U, np.arange(300)), "drift": np.outer(5 + U, [1, 2, 3])}
+
+    result = reliability.cubature(model, normals("U"))
+    assert "w, 300 points 0 to 598.0 0 to 299.0" in rows(result) and "drift_2 10.00 2.000" in rows(result)
+    assert result._repr_html_().count("<tr>") == 7
+    assert len(result.to_dict()["mean"]) == len(result.to_frame()) == 304
+
+
+def test_numbered_outputs_are_a_curve_but_numbered_inputs_are_not():
+    inputs = normals(*(f"k_{i}" for i in range(1, 9)))
+    posterior = inference.kalman(lambda x: x[:, 0], inputs, inference.Measurements(1.0, std=0.1))
+    prediction = posterior.predict(lambda x: {"w": x, "first": x[:, 0]})
+    assert [row.split()[0] for row in rows(prediction)[2:]] == ["w,", "first"]
+    x = inputs.sample(10, seed=0)
+    table = sr.read_trials(dict(zip(inputs, x.T, strict=True)) | {f"w_{i + 1}": x[:, i] ** 2 for i in range(8)}, inputs)
+    assert "w, 8 points" in str(table)
+    for result in (posterior, table, reliability.form(lambda x: 3 - x.sum(axis=1), inputs)):
+        assert "k_5" in str(result)
+
+
+def test_many_inputs_are_printed_by_their_summed_importance():
+    inputs = normals(*(f"x{i}" for i in range(40)))
+    result = sensitivity.morris(lambda x: {"w": np.outer(x @ np.arange(40), np.arange(9))}, inputs, seed=0)
+    assert next(row for row in rows(result) if row.startswith("x")).startswith("x39 ")

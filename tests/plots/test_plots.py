@@ -99,3 +99,54 @@ def test_names_are_not_formulas():
 def test_the_wrong_result_is_explained(name):
     with pytest.raises(sr.SurrelError, match="FormResult"):
         drawn(getattr(plots, name), reliability.form(sr.LimitState("1"), UV))
+
+
+T = np.linspace(0, 1, 11)
+
+
+def curve(U, V):
+    return {"w": 30 * T + np.outer(U, T) + np.outer(V, 2 * T**2), "peak": 30 + U + 2 * V}
+
+
+def test_indices_are_drawn_along_the_axis_and_summed_as_bars():
+    result = sensitivity.sobol(curve, UV, output="w", seed=0)
+    ax = drawn(plots.importance_along, result, along={"load, $": 50 * T})
+    x, share = line(ax, "U").T
+    np.testing.assert_allclose(x, 50 * T)
+    np.testing.assert_allclose(share, np.r_[np.nan, 1 / (1 + 4 * T[1:] ** 2)], atol=0.01)
+    assert ax.get_xlabel() == r"load, \$" and len(ax.collections) == 2
+    assert list(line(drawn(plots.importance_along, result), "V")[:, 0]) == list(range(1, 12))
+    of_v = (4 * T**4).sum() / (T**2 + 4 * T**4).sum()
+    assert drawn(plots.importance, result).patches[0].get_width() == pytest.approx(of_v, abs=0.01)
+    for options, named in [({"along": T[1:]}, "along.*11"), ({"along": {}}, "along"), ({"output": "u"}, "'u'.*w")]:
+        with pytest.raises(sr.SurrelError, match=named):
+            drawn(plots.importance_along, result, **options)
+
+
+def test_moments_along_a_curve():
+    ax = drawn(plots.moments_along, reliability.cubature(curve, UV), along=T)
+    np.testing.assert_allclose(line(ax, "mean")[:, 1], 30 * T, atol=1e-12)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(30 + math.sqrt(5))
+
+
+def test_the_held_out_runs_of_a_curve_are_drawn_without_its_mean():
+    x = UV.sample(15, seed=0)
+    surrogate = surrogates.QuadraticSurface(UV).fit(x, {"w": 1000 * T + np.outer(np.sin(x[:, 0]), T)})
+    (dots, _) = drawn(plots.predicted_actual, surrogate).lines
+    assert len(dots.get_xdata()) == 15 * 11 and np.abs(dots.get_xdata()).max() < 2
+    assert float(dots.get_label().split()[-1]) == pytest.approx(surrogate.validation_.q2["w_11"], abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("method", "of_curve", "of_peak"),
+    [
+        (sensitivity.shapley, 2, 1),
+        (sensitivity.morris, 3, 2),
+        (sensitivity.rank_correlation, 2, 1),
+        (reliability.mdrm, 3, 3),
+    ],
+)
+def test_the_gallery_draws_a_curve_as_a_whole(method, of_curve, of_peak):
+    found = pictures(method(curve, UV, seed=0), set(), {"of another length": [1, 2, 3]})
+    assert sorted(picture.caption.split(":")[0] for picture in found) == ["peak"] * of_peak + ["w"] * of_curve
+    assert all(picture.svg for picture in found)

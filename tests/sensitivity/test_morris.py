@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 
 import surrel as sr
 from surrel import sensitivity, surrogates
-from surrel.sensitivity._morris import concordance
+from surrel.sensitivity._effects import concordance
 from surrel.sensitivity._paths import most_spread
 from tests.problems import Counted, assert_covers, normals
 
@@ -148,5 +148,5 @@ def test_bad_options(options, message):
 @pytest.mark.parametrize("method", [sensitivity.morris, sensitivity.sobol, sensitivity.cov_sensitivity])
 def test_correlated_inputs_are_refused(method):
     inputs = sr.Inputs({name: sr.Normal(mean=0, std=1) for name in "ab"}, {("a", "b"): 0.3})
-    with pytest.raises(sr.SurrelError, match=r"correlated.*\ba\b.*\bb\b"):
+    with pytest.raises(sr.SurrelError, match=r"correlated.*\ba\b.*\bb\b.*shapley"):
         method(lambda a, b: a + b, inputs)

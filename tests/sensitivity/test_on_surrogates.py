@@ -13,6 +13,7 @@ from tests.sensitivity.population import smooth_response
 RANKINGS = [
     sensitivity.morris,
     sensitivity.sobol,
+    sensitivity.shapley,
     sensitivity.rank_correlation,
     sensitivity.cov_sensitivity,
     reliability.mdrm,

@@ -18,6 +18,7 @@ def two_outputs(a, b):
     [
         (sensitivity.morris, ["sampling"]),
         (sensitivity.sobol, ["sampling"]),
+        (sensitivity.shapley, ["sampling"]),
         (sensitivity.rank_correlation, ["sampling"]),
         (sensitivity.cov_sensitivity, ["sampling", "approximation"]),
         (reliability.mdrm, ["approximation"]),
@@ -40,6 +41,7 @@ def test_indices_from_coefficients_have_no_sampling_error():
     [
         (sensitivity.morris, {}, "mu_star"),
         (sensitivity.sobol, {}, "total_order"),
+        (sensitivity.shapley, {}, "effect"),
         (sensitivity.rank_correlation, {}, "rho"),
         (sensitivity.cov_sensitivity, {}, "cov"),
         (reliability.mdrm, {"check": True}, "total_order"),

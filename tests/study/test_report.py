@@ -1,4 +1,5 @@
 import base64
+import json
 from html.parser import HTMLParser
 from pathlib import Path
 from xml.etree import ElementTree
@@ -107,3 +108,27 @@ def test_failed_runs_of_a_store_are_listed_with_their_cause(study):
     model = '[model]\nfunction = "model.py:g"\nvectorized = false\nworkers = 0\n'
     study(TWO_MODES.replace("4 - U", "1 - y") + "n = 100\n" + model)
     assert "no equilibrium" in Page().sections["failed-runs"]
+
+
+def test_a_curve_of_a_table_is_one_row_and_is_drawn_along_its_steps(surrel):
+    rows = [
+        f"{U},{V},{load},{load * (9 + U) + load**2 * V / 50}"
+        for U in range(-2, 3)
+        for V in range(-2, 3)
+        for load in range(0, 100, 10)
+    ]
+    Path("runs.csv").write_text("\n".join(["U,V,load,w", *rows]))
+    text = (
+        TWO_MODES.partition("[limit_state]")[0]
+        + '[correlation]\nU.V = 0.5\n[model]\ntrials = "runs.csv"\nsteps = "load"\n'
+    )
+    Path("study.toml").write_text(
+        text + '[surrogate]\nkind = "quadratic"\n[[analysis]]\nmethod = "shapley"\noutput = "w"'
+    )
+    done, page = surrel("run", "study.toml"), Page()
+    assert done.status == 0, done.err
+    for shown in (done.out.partition("Shapley")[2], page.sections["analysis-1"]):
+        assert "effect (w, summed)" in shown and "w_5" not in shown
+    assert sum(b">load<" in figure for figure in page.figures) == 1
+    (result,) = json.loads(Path("study-results/results.json").read_text())["analyses"]
+    assert len(result["effect"]) == 10 and sum(result["summed"]["w"]["effect"].values()) == pytest.approx(1)

@@ -71,7 +71,7 @@ def cubature(
         mean or std of an input that is far from normal, such as a uniform one, it is "mcnamee_stenger", which
         puts such inputs at their own Gauss points.
     output : str, optional
-        The one output to analyse. By default all are.
+        The one output or curve to analyse. By default all are.
     seed : int, optional
         Taken as by every method. Nothing here is random.
 

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from surrel.base.checks import Seed, choice, count
+from surrel.base.curve_names import long_curves_in
 from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import SurrelError, listing
 from surrel.base.results import BULK, DETAIL
@@ -15,6 +16,7 @@ from surrel.probability.inputs import Inputs
 from surrel.probability.polynomials.gauss import MOST_POINTS
 from surrel.reliability._moments.cuts import Cuts
 from surrel.reliability._moments.density import Threshold
+from surrel.reliability._moments.distributions import LazyDistributions
 from surrel.reliability._moments.response import CutResponse
 from surrel.reliability.confirmation import FailureEvent
 from surrel.reliability.results import MDRM_FORM, BetaResult, beta_of
@@ -31,7 +33,7 @@ _CORRELATED = (
 
 
 class MDRMResult(BetaResult):
-    """The result of `mdrm`. With several outputs, each attribute is a dict by output name.
+    """The result of `mdrm`. With several outputs, each attribute but `summed` is a dict by output name.
 
     Attributes
     ----------
@@ -55,6 +57,8 @@ class MDRMResult(BetaResult):
         Variance-based indices by input name.
     rank_range : dict or None
         On a surrogate: the best and worst rank by `total_order` that its error allows.
+    summed : dict or None
+        By the name of each curve: `first_order` and `total_order` for its variance summed over all points.
     centre : float
         The response at the inputs' means.
     cuts : dict
@@ -84,6 +88,7 @@ class MDRMResult(BetaResult):
     first_order: dict[str, Any]
     total_order: dict[str, Any]
     rank_range: dict[str, Any] | None = None
+    summed: dict[str, Any] | None = field(default=None, metadata=DETAIL)
     centre: Any = field(metadata=DETAIL)
     cuts: dict[str, Any] = field(metadata=DETAIL)
     _responses: list[CutResponse] = field(metadata=BULK)
@@ -103,7 +108,11 @@ class MDRMResult(BetaResult):
 
         It has `pdf`, `cdf`, `sf`, `ppf`, `sample` and `entropy`. A response that is constant, or that lacks a
         run, has none: that raises a `SurrelError`. A `UserWarning` says if its tails contradict the cuts.
+        With a long curve among the outputs, each output's is fitted only when it is looked up.
         """
+        responses = {response.name: response for response in self._responses}
+        if long_curves_in(responses):
+            return LazyDistributions(responses)
         fits = {response.name: response.distribution for response in self._responses}
         for response in self._responses:
             if response.tail_warning:
@@ -142,7 +151,7 @@ def mdrm(
     form : {"auto", "product", "additive"}
         "auto" is the product, unless the response is zero or changes sign on the grid or at the threshold.
     output : str, optional
-        The one output to analyse. By default all are.
+        The one output or curve to analyse. By default all are.
     seed : int, optional
         Taken as by every method. Nothing here is random.
 
@@ -206,6 +215,10 @@ def mdrm(
         response.check_form(check_nodes)
         if threshold:
             response.estimate_pf(threshold)
+    for curve in analysis.curves:
+        variances = [(point.fields["std"] / (curve.spread or 1.0)) ** 2 for point in curve.points]
+        curve.set_average("first_order", variances)
+        curve.set_average("total_order", variances)
     for part, _, errors in analysis.surrogate_errors(lambda: cuts.points(grid)):
         responses[part.name].allow_for_error(runner, errors, threshold)
     event = FailureEvent([runner], margin=threshold.margin if threshold else None)

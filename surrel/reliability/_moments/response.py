@@ -16,7 +16,7 @@ from surrel.reliability._moments.cuts import Cuts
 from surrel.reliability._moments.density import MaxEntDistribution, Threshold
 from surrel.reliability._moments.forms import Additive, CutForm, Product
 from surrel.reliability.surrogate_error import ErrorBand, SurrogateError
-from surrel.sensitivity.analysis import OutputAnalysis
+from surrel.sensitivity.outputs import OutputAnalysis
 from surrel.surrogates.error_draws import half_width
 
 _MOST_MISFIT = 0.1  # of the std: the most that the off-axis runs may be missed by, or the two forms differ by

@@ -1,4 +1,4 @@
-"""Morris, Sobol, rank correlation and CoV sensitivity."""
+"""Morris, Sobol, Shapley effects, rank correlation and CoV sensitivity."""
 
 from surrel.base.results import Record
 from surrel.study.analyses.job import Job, Method, in_response, on_response, on_runs, on_table, own_points
@@ -14,6 +14,7 @@ def _on_plain_runs(job: Job) -> Record:
 METHODS = [
     Method("sensitivity.morris", on_runs, design=own_points, outputs=in_response),
     Method("sensitivity.sobol", on_response, outputs=in_response),
+    Method("sensitivity.shapley", on_response, outputs=in_response),
     Method("sensitivity.rank_correlation", _on_plain_runs, design=own_points, outputs=in_response),
     Method("sensitivity.cov_sensitivity", _on_plain_runs, design=own_points, outputs=in_response),
 ]

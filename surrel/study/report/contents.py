@@ -150,6 +150,12 @@ def model(study: Study) -> Table:
     return settings(given)
 
 
+def axis(study: Study) -> dict[str, tuple[float, ...]] | None:
+    """Return the name and the values of the steps along which the curves of the study's table run, if it has any."""
+    trials = vars(study).get("trials")
+    return {study.model_section.steps: trials.steps} if trials is not None and trials.steps else None
+
+
 def failed_runs(outcome: Outcome) -> tuple[Table, list[str]]:
     """Return the failed runs of the study's table or store, and the counts of each analysis that met any."""
     study, rows = outcome.study, []

@@ -21,19 +21,20 @@ def _table(table: Table, shortened: bool = False) -> Markup:
     return Markup(f'<div class="table {"grid" if table.header else "facts"}">{html_table(shown)}{note}</div>')
 
 
-def _figures(shown: set[str], result: Any) -> list[dict[str, Any]]:
+def _figures(shown: set[str], axis: Any, result: Any) -> list[dict[str, Any]]:
     from surrel.plots.gallery import pictures
 
     return [
         {"caption": caption, "source": svg and f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"}
-        for caption, svg in pictures(result, shown)
+        for caption, svg in pictures(result, shown, axis)
     ]
 
 
 def report(outcome: Outcome) -> str:
     """Return report.html. Every text in it is escaped, and it has no script and loads nothing."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"table": _table, "cell": cell, "figures": partial(_figures, set())}
+    axis = contents.axis(outcome.study)
+    environment.filters |= {"table": _table, "cell": cell, "figures": partial(_figures, set(), axis)}
     folder, study = Path(__file__).parent, outcome.study
     groups = questions(outcome.results)
     answered = {answer.number for group in groups for answer in group}
