@@ -73,6 +73,7 @@ nav:
       - benchmarks/surrogates.md
       - benchmarks/moments.md
       - benchmarks/sensitivity.md
+      - benchmarks/curve-sensitivity.md
       - benchmarks/updating.md
       - benchmarks/epistemic.md
       - benchmarks/random-fields.md
