@@ -17,10 +17,14 @@ if TYPE_CHECKING:
     from surrel.probability.families import Beta as Beta
     from surrel.probability.families import Constant as Constant
     from surrel.probability.families import Exponential as Exponential
+    from surrel.probability.families import Frechet as Frechet
     from surrel.probability.families import Gamma as Gamma
     from surrel.probability.families import Gumbel as Gumbel
+    from surrel.probability.families import GumbelMin as GumbelMin
     from surrel.probability.families import LogNormal as LogNormal
     from surrel.probability.families import Normal as Normal
+    from surrel.probability.families import StudentT as StudentT
+    from surrel.probability.families import Triangular as Triangular
     from surrel.probability.families import Uniform as Uniform
     from surrel.probability.families import Weibull as Weibull
     from surrel.probability.inputs import Inputs as Inputs

@@ -11,6 +11,7 @@ from surrel.base.errors import SurrelError
 from surrel.probability.distribution import U_MAX, Distribution
 from surrel.probability.foreign import Tabulated
 from surrel.probability.inputs import Inputs, NormalSpace
+from surrel.probability.marginals import labelled_like
 from surrel.probability.nataf import hermite_series
 
 _GRID = np.linspace(-8, 8, 321)  # the normal scores at which a marginal is tabulated
@@ -30,7 +31,7 @@ def nataf_inputs(prior: Inputs, samples: Array, size: float) -> Inputs:
     for name, j in zip(space.names, space.columns, strict=True):
         z = np.clip(prior[name].to_normal(samples[:, j]), -U_MAX, U_MAX)
         curve = _curve(z, size)
-        marginals[name] = _tabulated(name, prior[name], curve)
+        marginals[name] = labelled_like(_tabulated(name, prior[name], curve), prior[name])
         scores.append(np.interp(z, curve, _GRID))
     normal = np.atleast_2d(np.corrcoef(scores))
     sparse = np.where(np.abs(normal) > _CORRELATION_ERRORS / math.sqrt(size), normal, 0.0)

@@ -8,6 +8,7 @@ from surrel.base.checks import Array, Seed
 from surrel.base.errors import SurrelError
 from surrel.base.results import plain
 from surrel.learning.loop import Learning
+from surrel.probability.inputs import Inputs, without_labels
 from surrel.tables.table import Trials
 
 _NAMING_POINTS = 2  # of the first design, which stand for the seed
@@ -18,7 +19,8 @@ def analysis_name(seed: Seed, first: Array, runs: Trials | None, *question: Any)
     if seed is None:
         return None
     table = None if runs is None else runs.x
-    return json.dumps(plain([__version__, *question, table, first[:_NAMING_POINTS]]), sort_keys=True)
+    parts = [without_labels(part) if isinstance(part, Inputs) else part for part in question]
+    return json.dumps(plain([__version__, *parts, table, first[:_NAMING_POINTS]]), sort_keys=True)
 
 
 def learn(learning: Learning, runs: Trials | None, name: str | None) -> dict[str, Any]:

@@ -4,7 +4,6 @@ Working through that map, and never through a probability near 1, keeps both tai
 """
 
 import math
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
@@ -12,16 +11,22 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
-from surrel.base.checks import Array, floats, number, percent_warnings
+from surrel.base.checks import Array, floats, number, percent_warnings, positive
 from surrel.base.errors import SurrelError
+from surrel.probability.description import Described
 
 U_MAX = 37.0  # the normal tail underflows beyond this
 Z95 = 1.959963984540054  # Φ⁻¹(0.975): the half-width of a 95% interval, in standard errors
 LOG_SQRT_2PI = 0.5 * math.log(2 * math.pi)
 # A truncation must keep this much probability, so that shares of it do not underflow.
 _LEAST_MASS = 1e-250
+# Beyond these, -log(cdf) of a Gumbel variable is about to underflow, and equals the tail probability to rounding.
+_FAR_U = 30
+_FAR_Z = 400
+_USUAL_BIAS = 10  # above it, a bias was probably given in percent
+_MOST_PERIODS = 1e12  # in one conversion, which a second against a thousand years stays within
 
 
 def normal_rule() -> tuple[Array, Array]:
@@ -46,18 +51,27 @@ def normal_score(below: Array, above: Array) -> Array:
     return np.where(below < above, 1.0, -1.0) * ndtri(np.minimum(below, above))
 
 
+def gumbel_variate(u: Array) -> Array:
+    """Return z = −log(−log Φ(u)). Raising a distribution function to the power n adds log n to it."""
+    return -np.where(u > _FAR_U, log_ndtr(-u), np.log(-log_ndtr(u)))
+
+
+def from_gumbel_variate(z: Array) -> Array:
+    """Undo `gumbel_variate`."""
+    return np.where(z > _FAR_Z, -ndtri_exp(-z), ndtri_exp(-np.exp(-z)))
+
+
 def _normal_mass(a: Any, b: Any) -> Array:
     return np.where(a > 0, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))
 
 
-class Distribution(ABC):
+class Distribution(Described, ABC):
     """A continuous marginal distribution.
 
     A family gives the map from a standard normal variable (`_x`) and back (`_u`), the log density and the moments,
     all before shift and truncation. `given` are its arguments, from which `to_dict` rebuilds it.
     """
 
-    family: ClassVar[str]
     #: The largest CoV that is usual for the family.
     _usual_cov: ClassVar[float] = 1.0
 
@@ -93,15 +107,28 @@ class Distribution(ABC):
     def _exact_moments(self) -> tuple[float, float] | None:
         return None
 
+    def _tail_indices(self) -> tuple[float, float]:
+        """Return for each tail the power of x by which its probability falls; infinity if it falls faster than any."""
+        return math.inf, math.inf
+
+    @property
+    def _moment_limits(self) -> tuple[float, ...]:
+        """For each tail, the order from which it makes the moments infinite."""
+        tails = zip(self._tail_indices(), self._support, strict=True)
+        return tuple(index if math.isinf(end) else math.inf for index, end in tails)
+
     @cached_property
     def _moments(self) -> tuple[float, float]:
         exact = None if self._cut else self._exact_moments()
         if exact:
             return exact[0] + self._shift, exact[1]
+        lower, upper = self._moment_limits
+        if min(lower, upper) <= 1:
+            return (-math.inf if lower <= 1 else 0) + (math.inf if upper <= 1 else 0), math.inf
         nodes, weights = normal_rule()
         x = self.from_normal(nodes)
         mean = float(weights @ x)
-        return mean, math.sqrt(weights @ (x - mean) ** 2)
+        return mean, math.sqrt(weights @ (x - mean) ** 2) if min(lower, upper) > 2 else math.inf
 
     @property
     def mean(self) -> float:
@@ -117,6 +144,21 @@ class Distribution(ABC):
     def support(self) -> tuple[float, float]:
         """Least and greatest value; either may be infinite."""
         return self._support
+
+    @property
+    def fractile(self) -> float | None:
+        """The probability of a value up to the characteristic one. It changes with the period."""
+        return None if self.characteristic is None else self._as_stated("fractile", self.cdf(self.characteristic))
+
+    @property
+    def bias(self) -> float | None:
+        """The mean over the nominal value. It changes with the period."""
+        return self._as_stated("bias", self.mean / self.nominal) if self.nominal else None
+
+    def _as_stated(self, key: str, value: Any) -> float:
+        """Return a figure without its round-off, if it is the one that was written."""
+        stated = self._stated(key)
+        return stated if stated is not None and math.isclose(stated, value) else float(value)
 
     def from_normal(self, u: ArrayLike) -> Array:
         """Return the values with the same probabilities as the standard normal values `u`."""
@@ -172,25 +214,58 @@ class Distribution(ABC):
             raise SurrelError("A probability must lie between 0 and 1.")
         return self.from_normal(ndtri(p))
 
+    def over(self, years: float) -> "Distribution":
+        """Return the distribution of a load's maximum over another time, F to the power `years` / `period`.
+
+        It takes the periods as independent. The result keeps the labels and the characteristic and nominal values.
+        Its parameters, in `to_dict` and in names such as "Q.mean", stay those of the period that was written.
+        """
+        years = positive("years", years)
+        law = self._unconverted or self
+        if law.period is None:
+            raise SurrelError("It has no period. Give period, the years of which it is the maximum.")
+        if years == law.period:
+            return law
+        if not 1 / _MOST_PERIODS <= years / law.period <= _MOST_PERIODS:
+            raise SurrelError(f"years ({years:g}) and its period ({law.period:g}) are too far apart.")
+        return law._maximum(years / law.period)._describe(law.to_dict() | {"over": years}, law.characteristic, law)
+
+    def _maximum(self, n: float) -> "Distribution":
+        """Return a new distribution, that of the greatest of n independent values."""
+        return Maximum(self, n)
+
     def _warnings(self, name: str) -> list[str]:
-        """Return a warning if `cov` seems to have been given in percent. A spread given as `std` gets none."""
-        notes = percent_warnings(f"The cov of {name}", float(self._given.get("cov", 0.0)), self._usual_cov)
-        return [f"{note} If the spread is real, give it as std." for note in notes]
+        """Return what every result should say of this input, as that `cov` seems to be in percent."""
+        if self._unconverted is not None:
+            sign = f"{name} is mostly negative, and is converted as its maximum. If low values harm, change its sign."
+            return self._unconverted._warnings(name) + [sign] * bool(self._unconverted.ppf(0.5) < 0)
+        notes = percent_warnings(f"The cov of {name}", float(self._stated("cov") or 0), self._usual_cov)
+        notes = [f"{note} If the spread is real, give it as std." for note in notes]
+        return notes + percent_warnings(f"The bias of {name}", self._stated("bias") or 0, _USUAL_BIAS)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the distribution as a study file would give it."""
-        plain = {key: np.asarray(value).tolist() for key, value in self._given.items()}
-        return {"dist": self.family} | {k: v for k, v in plain.items() if v not in (math.inf, -math.inf)}
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Distribution) and self.to_dict() == other.to_dict()
+class Maximum(Distribution):
+    """The greatest of n independent values of a continuous distribution. n need not be whole, nor above 1."""
 
-    def __hash__(self) -> int:
-        return hash(self.family)
+    family = "maximum"
 
-    def __str__(self) -> str:
-        return re.sub(r"\d+\.\d{7,}", lambda digits: f"{float(digits[0]):.6g}", repr(self))
+    def __init__(self, law: Distribution, n: float) -> None:
+        self._law, self._n = law, n
+        super().__init__({"of": law._parameters(), "n": n})
 
-    def __repr__(self) -> str:
-        arguments = ", ".join(f"{key}={value!r}" for key, value in self.to_dict().items() if key != "dist")
-        return f"{type(self).__name__}({arguments})"
+    def _range(self) -> tuple[float, float]:
+        return self._law.support
+
+    def _x(self, u: Array) -> Array:
+        return self._law.from_normal(from_gumbel_variate(gumbel_variate(u) + math.log(self._n)))
+
+    def _u(self, x: Array) -> Array:
+        return from_gumbel_variate(gumbel_variate(self._law.to_normal(x)) - math.log(self._n))
+
+    def _log_density(self, x: Array) -> Array:
+        log_cdf = log_ndtr(self._law.to_normal(x))
+        return np.where(np.isinf(log_cdf), -np.inf, math.log(self._n) + (self._n - 1) * log_cdf + self._law.logpdf(x))
+
+    def _tail_indices(self) -> tuple[float, float]:
+        lower, upper = self._law._moment_limits
+        return self._n * lower, upper

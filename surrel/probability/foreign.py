@@ -1,7 +1,7 @@
 """Distributions from elsewhere: scipy's frozen ones, and any other through a table of its quantiles."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +10,7 @@ from scipy.special import exprel, ndtr
 from surrel.base.checks import Array, floats
 from surrel.base.errors import SurrelError, shorten
 from surrel.probability.distribution import LOG_SQRT_2PI, Distribution, by_tails, normal_score
+from surrel.probability.families.parameters import Common, keywords_only
 
 # A table reaches this far in standard normal space. Beyond it, a probability near 1 has too few digits.
 _TABLE_REACH = 6
@@ -36,7 +37,16 @@ class Tabulated(Distribution):
 
     family = "tabulated"
 
-    def __init__(self, *, u: ArrayLike, x: ArrayLike, lower: float | None = None, upper: float | None = None) -> None:
+    @keywords_only
+    def __init__(
+        self,
+        *,
+        u: ArrayLike,
+        x: ArrayLike,
+        lower: float | None = None,
+        upper: float | None = None,
+        **common: Unpack[Common],
+    ) -> None:
         from scipy.interpolate import PchipInterpolator
 
         self._us, self._xs = floats("u", u), floats("x", x)
@@ -90,7 +100,7 @@ class Tabulated(Distribution):
             log_slope[out] = math.log(slope) + rate * (u[out] - u0)
         return np.where(np.isinf(u), -np.inf, -0.5 * u**2 - LOG_SQRT_2PI - log_slope)
 
-    def __repr__(self) -> str:
+    def _call(self) -> str:
         return f"Tabulated(mean={self.mean:.6g}, std={self.std:.6g})"
 
 
@@ -118,7 +128,10 @@ class Scipy(Distribution):
 
     family = "scipy"
 
-    def __init__(self, *, name: str, args: Any = (), kwds: dict[str, float] | None = None) -> None:
+    @keywords_only
+    def __init__(
+        self, *, name: str, args: Any = (), kwds: dict[str, float] | None = None, **common: Unpack[Common]
+    ) -> None:
         from scipy import stats
 
         law = getattr(stats, name, None) if isinstance(name, str) else None

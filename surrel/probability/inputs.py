@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from surrel.base.checks import Array, Seed, count, floats, generator
+from surrel.base.checks import Array, Seed, count, floats, generator, positive
 from surrel.base.errors import SurrelError, listing, shorten, suggestion, unknown
 from surrel.probability import nataf
 from surrel.probability.designs import normal_design
@@ -154,6 +154,32 @@ class Inputs:
         n = count("n", n, most=_MOST_VALUES // len(self))
         return space.to_x(normal_design(n, space.dim, design, generator(seed)))
 
+    def over(self, years: float) -> "Inputs":
+        """Return the inputs with each one that has a `period` as its maximum over so many years.
+
+        Notes
+        -----
+        The periods are taken as independent, so the distribution function is raised to the power `years` / `period`.
+        That is exact for one load. The maxima of several loads are taken to act at once, which is on the safe side
+        where their effects add up. Correlations keep their stated values, now between the maxima.
+
+        Examples
+        --------
+        >>> import surrel as sr
+        >>> inputs = sr.Inputs({"Q": sr.Gumbel(mean=346, std=45, period=1)})
+        >>> round(inputs.over(years=50)["Q"].mean, 1)
+        483.3
+        """
+        years = positive("years", years)
+        loads = {}
+        for name, law in self._marginals.items():
+            try:
+                if law.period not in (None, years):
+                    loads[name] = law.over(years)
+            except SurrelError as error:
+                raise SurrelError(f"Input {name!r}: {error}") from None
+        return Inputs.from_dict(self.to_dict() | {"variables": self._marginals | loads}) if loads else self
+
     def _warnings(self) -> list[str]:
         """Return what every result on these inputs should say, such as that a CoV seems to be in percent."""
         return [warning for name, marginal in self._marginals.items() for warning in marginal._warnings(name)]
@@ -201,6 +227,11 @@ def as_inputs(inputs: Any) -> Inputs:
     if isinstance(inputs, Mapping):
         return Inputs(inputs)
     raise SurrelError(f"inputs must be surrel.Inputs, not {shorten(inputs)}. Methods take (model, inputs).")
+
+
+def without_labels(inputs: Inputs) -> dict[str, Any]:
+    """Return `to_dict` with only what decides the values, to name the inputs in a run store."""
+    return inputs.to_dict() | {"variables": {name: storable(inputs[name])._parameters() for name in inputs}}
 
 
 def subset(inputs: Inputs, names: Sequence[str]) -> Inputs:

@@ -7,13 +7,16 @@ from numbers import Real
 from typing import Any
 
 from surrel.base.errors import SurrelError, shorten, unknown
+from surrel.probability import families
+from surrel.probability.description import LABELS
 from surrel.probability.distribution import Distribution
-from surrel.probability.families import Beta, Constant, Exponential, Gamma, Gumbel, LogNormal, Normal, Uniform, Weibull
+from surrel.probability.families import Beta, Constant, Frechet, Gamma, LogNormal, Weibull
 from surrel.probability.foreign import Scipy, Tabulated, from_library, tabulate
 
-_BUILT_IN = (Normal, LogNormal, Gumbel, Weibull, Gamma, Exponential, Uniform, Beta, Constant)
+_BUILT_IN = [getattr(families, name) for name in families.__all__]
 #: The distributions by the `dist` of a study file.
 FAMILIES: dict[str, Any] = {kind.family: kind for kind in (*_BUILT_IN, Scipy, Tabulated)}
+_BY_LETTERS = {name.replace("_", ""): kind for name, kind in FAMILIES.items()}
 
 
 def as_distribution(spec: Any) -> Distribution:
@@ -33,10 +36,13 @@ def as_distribution(spec: Any) -> Distribution:
 
 
 def _from_dict(spec: dict[str, Any]) -> Distribution:
-    if "dist" not in spec:
+    if "over" in spec:
+        years = spec.pop("over")
+        return _from_dict(spec).over(years)
+    if "dist" not in spec and "value" not in spec:
         raise SurrelError(f"The key 'dist', which names the family, is missing from {shorten(spec)}.")
-    name = spec.pop("dist")
-    kind = FAMILIES.get(re.sub(r"[-_ ]", "", str(name).casefold()))
+    name = spec.pop("dist", Constant.family)
+    kind = _BY_LETTERS.get(re.sub(r"[-_ ]", "", str(name).casefold()))
     if kind is None:
         raise unknown("distribution", name, FAMILIES)
     parameters = inspect.signature(kind).parameters
@@ -49,9 +55,26 @@ def _from_dict(spec: dict[str, Any]) -> Distribution:
     return kind(**spec)
 
 
+def is_storable(marginal: Distribution) -> bool:
+    """Return whether its `to_dict` can be read again."""
+    return getattr(marginal, "family", None) in FAMILIES or marginal._written is not None
+
+
 def storable(marginal: Distribution) -> Distribution:
     """Return a distribution whose `to_dict` can be read again: itself, or else a table of its quantiles."""
-    return marginal if marginal.family in FAMILIES else tabulate(marginal.ppf)
+    return marginal if is_storable(marginal) else tabulate(marginal.ppf)
+
+
+def labelled_like(marginal: Distribution, other: Distribution) -> Distribution:
+    """Return a distribution with the labels, the period and the code's values of the one whose place it takes."""
+    kept = {key: getattr(other, key) for key in (*LABELS, "period", "characteristic", "nominal")}
+    return as_distribution(storable(marginal).to_dict() | kept) if set(kept.values()) != {None} else marginal
+
+
+def in_place_of(marginal: Distribution, other: Distribution) -> Distribution:
+    """Return what an input would be if `marginal` had been written for it, with its period and any conversion."""
+    law = labelled_like(marginal, other._unconverted or other)
+    return law if other.period is None else law.over(other.period)
 
 
 def with_moments(marginal: Distribution, mean: float, std: float) -> Distribution | None:
@@ -60,8 +83,8 @@ def with_moments(marginal: Distribution, mean: float, std: float) -> Distributio
     None where a shift and a stretch do the same, or where there is no such family (truncated, foreign).
     """
     kind: Any = type(marginal)
-    ends = {key: value for key, value in marginal.to_dict().items() if key in ("shift", "lower", "upper")}
+    ends = {key: value for key, value in marginal._parameters().items() if key in ("shift", "lower", "upper")}
     truncated = "lower" in ends or "upper" in ends
-    if issubclass(kind, Beta) or (issubclass(kind, LogNormal | Weibull | Gamma) and not truncated):
+    if issubclass(kind, Beta) or (issubclass(kind, LogNormal | Weibull | Gamma | Frechet) and not truncated):
         return kind(mean=mean, std=std, **ends)
     return None

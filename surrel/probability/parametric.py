@@ -10,12 +10,15 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, listing, shorten, unknown
+from surrel.probability.description import LABELS
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant
 from surrel.probability.inputs import Inputs, NormalSpace
-from surrel.probability.marginals import as_distribution
+from surrel.probability.marginals import FAMILIES, as_distribution
 
 _ENDS = ("shift", "lower", "upper")
+#: The keys that are no parameters of the family, and hold however that is given.
+_BESIDE = (*LABELS, "period", "over")
 
 
 def by_parameter(table: Any, inputs: Inputs, what: str, example: str) -> dict[str, Any]:
@@ -52,7 +55,7 @@ def parameter_name(name: Any, inputs: Inputs, what: str) -> str:
 
 
 def _numbers(law: Distribution) -> list[str]:
-    return [key for key, value in law.to_dict().items() if isinstance(value, Real)]
+    return [key for key, value in law.to_dict().items() if isinstance(value, Real) and key not in _BESIDE]
 
 
 def replaced(inputs: Inputs, marginals: Mapping[str, Any]) -> Inputs:
@@ -110,11 +113,11 @@ class InputFamily:
 def _kept(owner: str, law: Distribution, moved: set[str]) -> dict[str, Any]:
     """Return what stays of an input's description when these parameters are set."""
     given, numbers = law.to_dict(), _numbers(law)
-    known = inspect.signature(type(law)).parameters
+    known = inspect.signature(FAMILIES.get(given["dist"], type(law))).parameters
     for key in sorted(moved):
         if numbers and key not in known:
-            raise unknown("parameter", key, known, f"the {law.family} input {owner}")
-    ends = set() if law.family == "uniform" else set(_ENDS)
+            raise unknown("parameter", key, known, f"the {given['dist']} input {owner}")
+    ends = set() if given["dist"] in ("uniform", "triangular") else set(_ENDS)
     for new, old in (("std", "cov"), ("cov", "std")):
         if new in moved and old in given and old not in moved:
             given[new] = given.pop(old)
@@ -126,7 +129,7 @@ def _kept(owner: str, law: Distribution, moved: set[str]) -> dict[str, Any]:
             f"{owner} is written with {listing(numbers) or 'no parameter that can vary'}, so it is not clear what "
             f"stays fixed when {listing(f'{owner}.{key}' for key in unwritten)} varies. Write it with that parameter."
         )
-    return {key: value for key, value in given.items() if key == "dist" or key in ends}
+    return {key: value for key, value in given.items() if key in ("dist", *ends, *_BESIDE)}
 
 
 def _factors(inputs: Inputs) -> tuple[Array, Array] | None:

@@ -12,8 +12,9 @@ from surrel.base.results import Result
 from surrel.engineering.verdict import MET, NOT_MET, withheld
 from surrel.reliability.results import BetaResult
 from surrel.study.analyses import Request
-from surrel.study.analyses.job import Job
+from surrel.study.analyses.job import Job, no_outputs
 from surrel.study.problem import Problem
+from surrel.study.reference_period import ReferencePeriod
 from surrel.study.sections.limit_states import NamedLimitState
 
 # Methods that estimate the same pf of one limit state, the most trustworthy first.
@@ -41,6 +42,8 @@ class Answer(NamedTuple):
     limit_state: NamedLimitState | None = None
     #: The other limit states that were answered from the same runs.
     shares_runs_with: tuple[str, ...] = ()
+    #: What became of the loads that have a period, if there are any.
+    period: ReferencePeriod | None = None
 
     @classmethod
     def of(cls, number: int, request: Request, job: Job, name: str | None, result: Any) -> "Answer":
@@ -48,7 +51,8 @@ class Answer(NamedTuple):
         study = job.problem
         limit_state = None if name is None else study.limit_states[name]
         g = study.limit_states.expand(limit_state.g) if limit_state else job.keys.get("g") or study.g
-        same = "".join(str(g).split()), job.keys.get("inputs")
+        period = _period(request, job, name)
+        same = "".join(str(g).split()), job.keys.get("inputs"), period and period.common_years
         question = same if request.method.name in _SAME_QUESTION else number
         if isinstance(result, Result):
             result = result._with_errors(*_errors_of_study(study, result))
@@ -57,7 +61,7 @@ class Answer(NamedTuple):
                 result = _with_errors_of_update(result, posterior)
         target = job.target(name)
         others = tuple(other.name for other in job.limit_states if other.name != name)
-        return cls(number, request, result, target and target.judge(result), question, limit_state, others)
+        return cls(number, request, result, target and target.judge(result), question, limit_state, others, period)
 
     @property
     def error_sources(self) -> tuple[ErrorSource, ...]:
@@ -102,6 +106,17 @@ class Answer(NamedTuple):
     def shared_runs(self) -> str:
         """Say that its runs are those of other answers too, if they are."""
         return f"The same runs also answer {listing(self.shares_runs_with)}." if self.shares_runs_with else ""
+
+
+def _period(request: Request, job: Job, name: str | None) -> ReferencePeriod | None:
+    """Return the period of an analysis's loads, and warn of what it leaves open. None if no input has a period."""
+    stated = vars(job.problem).get("stated_inputs", ())
+    if request.method.outputs is no_outputs or not any(stated[load].period for load in stated):
+        return None
+    period, warnings = job.reference_period(name), job.problem.workspace.warnings
+    target = "[target]" if name is None else f"the target of [limit_state.{name}]"
+    warnings += [note for note in period.warnings(target if job.target(name) else None) if note not in warnings]
+    return period
 
 
 def _errors_of_study(study: Problem, result: Result) -> Iterator[ErrorSource]:

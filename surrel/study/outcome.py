@@ -106,6 +106,7 @@ class Outcome:
         optional = {
             "target": answer.verdict,
             "limit_state": answer.limit_state and answer.limit_state.name,
+            "reference_period": answer.period and answer.period.to_dict(),
             "shares_runs_with": answer.shares_runs_with,
             "emulator_file": self.emulators.get(request, [None])[0],
         }
@@ -160,6 +161,8 @@ def _summary_of(answer: Answer) -> str:
     if answer.limit_state:
         text += printable(f"Limit state {answer.limit_state.name}\n")
     text += str(answer.result)
+    if answer.period:
+        text += _paragraph(str(answer.period))
     if answer.shared_runs:
         text += _paragraph(answer.shared_runs)
     sources = [

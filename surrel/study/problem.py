@@ -80,8 +80,19 @@ class Problem(ABC):
         return function
 
     @cached_property
+    def years(self) -> float | None:
+        """The longest reference period of any target."""
+        targets = [self.target, *(limit_state.target for limit_state in self.limit_states)]
+        return max((target.years for target in targets if target and target.years), default=None)
+
+    @cached_property
     def inputs(self) -> Inputs:
-        """The inputs, with those that [fields] and [ground_motion] add."""
+        """The inputs with their loads over `years`, for which runs are planned. An analysis has its own period."""
+        return self.stated_inputs.over(self.years) if self.years else self.stated_inputs
+
+    @cached_property
+    def stated_inputs(self) -> Inputs:
+        """The inputs as they are written, with those that [fields] and [ground_motion] add."""
         variables = dict(self._file.inputs)
         for title, arrays in self._random_arrays:
             for name in arrays.variables:

@@ -10,6 +10,7 @@ from scipy.special import ndtr
 
 import surrel as sr
 from surrel.probability.marginals import as_distribution
+from surrel.probability.polynomials.gauss import own_rule
 
 PAIRS = [
     (sr.Normal(mean=-3, cov=0.5), stats.norm(-3, 1.5)),
@@ -18,6 +19,15 @@ PAIRS = [
     (sr.Weibull(shape=3, scale=480), stats.weibull_min(3, scale=480)),
     (sr.Gamma(shape=2.5, scale=3), stats.gamma(2.5, scale=3)),
     (sr.Exponential(rate=4), stats.expon(scale=0.25)),
+    (sr.GumbelMin(location=3, scale=2), stats.gumbel_l(3, 2)),
+    (sr.Frechet(shape=4.5, scale=3), stats.invweibull(4.5, scale=3)),
+    (sr.StudentT(dof=4, location=1, scale=2), stats.t(4, 1, 2)),
+    (sr.StudentT(dof=3, mean=1, cov=3**0.5), stats.t(3, 1)),
+    (sr.Frechet(shape=3, scale=2, shift=-1), stats.invweibull(3, -1, 2)),
+    (sr.Triangular(lower=2, mode=3, upper=6), stats.triang(0.25, 2, 4)),
+    (sr.Triangular(lower=2, mode=2, upper=6), stats.triang(0, 2, 4)),
+    (sr.Triangular(lower=2, mode=6, upper=6), stats.triang(1, 2, 4)),
+    (sr.Triangular(mean=2, std=6**-0.5), stats.triang(0.5, 1, 2)),
     (sr.Exponential(mean=5, std=2), stats.expon(3, 2)),
     (sr.Uniform(lower=2, upper=5), stats.uniform(2, 3)),
     (sr.Beta(alpha=2, beta=5, lower=1, upper=4), stats.beta(2, 5, 1, 3)),
@@ -42,14 +52,14 @@ def test_agrees_with_scipy(ours, theirs):
     assert as_distribution(json.loads(json.dumps(ours.to_dict(), allow_nan=False))) == ours
 
 
-@pytest.mark.parametrize(("ours", "theirs"), PAIRS[:6], ids=lambda law: getattr(law, "family", ""))
+@pytest.mark.parametrize(("ours", "theirs"), PAIRS[:9], ids=lambda law: getattr(law, "family", ""))
 def test_both_tails_are_exact_to_twelve(ours, theirs):
     tail = ndtr(-12)
     np.testing.assert_allclose(ours.from_normal([-12, 12]), [theirs.ppf(tail), theirs.isf(tail)], rtol=1e-10)
 
 
 @given(
-    family=st.sampled_from([sr.Normal, sr.LogNormal, sr.Gumbel, sr.Weibull, sr.Gamma]),
+    family=st.sampled_from([sr.Normal, sr.LogNormal, sr.Gumbel, sr.Weibull, sr.Gamma, sr.GumbelMin]),
     power=st.integers(-12, 12),
     cov=st.floats(0.001, 1.5),
     u=st.floats(-12, 12),
@@ -61,6 +71,63 @@ def test_moments_and_round_trip_in_any_units(family, power, cov, u):
     x, weights = law.from_normal(nodes) / 10.0**power, weights / weights.sum()
     assert weights @ x == pytest.approx(2.1, rel=1e-6)
     assert np.sqrt(weights @ (x - 2.1) ** 2) == pytest.approx(2.1 * cov, rel=1e-5)
+
+
+@given(
+    law=st.one_of(
+        st.floats(1e-3, 10).map(lambda cov: sr.Frechet(mean=3, cov=cov)),
+        st.floats(0.7, 1e6).map(lambda dof: sr.StudentT(dof=dof, location=0, scale=2)),
+    ),
+    u=st.floats(-12, 12),
+)
+def test_round_trip_in_tails_that_fall_as_a_power(law, u):
+    assert law.to_normal(law.from_normal(u)) == pytest.approx(u, abs=1e-7)
+
+
+@pytest.mark.parametrize("cov", [1e-6, 0.01, 0.3, 5])
+def test_frechet_by_its_moments(cov):
+    law = sr.Frechet(mean=7, cov=cov)
+    assert (law.mean, law.std) == pytest.approx((7, 7 * cov), rel=1e-7)
+
+
+@pytest.mark.parametrize("mode", [0, 0.3, 1])
+def test_a_triangle_is_exact_at_an_end_that_is_zero(mode):
+    for law, u in (
+        (sr.Triangular(lower=0, mode=mode, upper=1), -12),
+        (sr.Triangular(lower=-1, mode=-mode, upper=0), 12),
+    ):
+        tail, x = ndtr(-12), law.from_normal(u)
+        assert abs(x) == pytest.approx(np.sqrt(tail * mode) if mode else tail / 2, rel=1e-12, abs=0)
+        assert law.to_normal(x) == pytest.approx(u)
+
+
+def test_moments_that_do_not_exist():
+    assert sr.Frechet(shape=1.5, scale=1).std == sr.Frechet(shape=1.5, scale=1, lower=1).std == np.inf
+    assert sr.Frechet(shape=0.9, scale=1).mean == sr.StudentT(dof=1, location=0, scale=1, lower=0).mean == np.inf
+    assert sr.Frechet(shape=1.5, scale=1, upper=9).std < 9
+    inputs = {"a": sr.StudentT(dof=2, location=0, scale=1), "b": sr.Normal(mean=0, std=1)}
+    with pytest.raises(sr.SurrelError, match=r"variance.*'a'"):
+        sr.reliability.mdrm(lambda a, b: a + b, inputs)
+    with pytest.raises(sr.SurrelError, match=r"a and b.*variance"):
+        sr.Inputs(inputs, {("a", "b"): 0.3})
+    assert sr.reliability.form(sr.LimitState("30 - a"), inputs).pf == pytest.approx(stats.t(2).sf(30), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "most_points"),
+    [
+        (sr.GumbelMin(location=3, scale=2), stats.gumbel_l(3, 2), 3),
+        (sr.Triangular(lower=2, mode=3, upper=6), stats.triang(0.25, 2, 4), 3),
+        (sr.Frechet(shape=9, scale=3), stats.invweibull(9, scale=3), 3),
+        (sr.Frechet(shape=4.8, scale=3), stats.invweibull(4.8, scale=3), 2),
+        (sr.StudentT(dof=5, location=1, scale=2), stats.t(5, 1, 2), 2),
+    ],
+)
+def test_gauss_rules_are_exact_as_far_as_moments_exist(ours, theirs, most_points):
+    nodes, weights = own_rule(ours, most_points)
+    orders = range(1, min(5, 2 * most_points))
+    assert [weights @ nodes**k for k in orders] == pytest.approx([theirs.moment(k) for k in orders], rel=1e-7)
+    assert most_points == 3 or own_rule(ours, 3) is None
 
 
 def test_gumbel_far_out_is_finite():
@@ -116,6 +183,9 @@ def test_other_libraries_reach_the_far_tails(theirs, ours):
         ({"dist": "gumble", "mean": 1, "std": 1}, "'gumble'.*'gumbel'"),
         ({"dist": "normal", "mean": 1, "stdev": 1}, "'stdev'.*'std'"),
         ({"mean": 1, "std": 1}, "'dist'"),
+        ({"dist": "student_t", "mean": 1, "std": 1}, "dof"),
+        ({"dist": "student-t", "mean": 1, "std": 1, "dof": 2}, "dof.*location"),
+        ({"dist": "triangular", "lower": 1, "mode": 5, "upper": 2}, "mode.*5"),
         (stats.poisson(3), "continuous"),
         ("normal", "'normal'"),
     ],

@@ -220,13 +220,13 @@ def _inputs(inputs: Inputs) -> dict[str, Any]:
 
 def _as_typed(law: Distribution) -> dict[str, Any]:
     """Return a distribution's arguments. `to_dict` hides numpy's types and infinite ends, which the release saw."""
-    plain = {key: value for key, value in law.to_dict().items() if key != "dist"}
+    plain = {key: value for key, value in law._parameters().items() if key != "dist"}
     kept = (value for value in vars(law).values() if type(value) is dict and value.keys() >= plain.keys())
     return next(kept, plain)
 
 
 def _distribution(law: Distribution) -> dict[str, Any]:
-    given, plain = _as_typed(law), law.to_dict()
+    given, plain = _as_typed(law), law._parameters()
     if law.family == "scipy":
         from scipy import stats
 

@@ -80,10 +80,10 @@ def describe(item: Any) -> Description:
 
 
 def _distribution(law: Any) -> dict[str, Any]:
-    from surrel.probability.marginals import FAMILIES
+    from surrel.probability.marginals import is_storable
 
-    if getattr(law, "family", None) in FAMILIES:
-        return {"parameters": json.dumps(law.to_dict(), sort_keys=True)}
+    if is_storable(law):
+        return {"parameters": json.dumps(law._parameters(), sort_keys=True)}
     return {"quantiles": tuple(law.from_normal(_SCORES).tolist())}
 
 
@@ -104,6 +104,8 @@ def contents(path: Path) -> str | None:
 
 def _surrogate(surrogate: Any) -> dict[str, Any]:
     """A fitted surrogate counts as the file that it saves, so it is the same one after it is loaded."""
+    from surrel.probability.inputs import without_labels
+
     if not hasattr(surrogate, "inputs_"):
         return {"options": surrogate.get_params(deep=False)}
     with tempfile.TemporaryDirectory() as folder:
@@ -113,6 +115,7 @@ def _surrogate(surrogate: Any) -> dict[str, Any]:
             return {"values": _state(surrogate)}
         _, header, arrays = Path(folder, "saved").read_bytes().split(b"\n", 2)
     kept = {key: value for key, value in json.loads(header).items() if key not in _SURROGATE_NOTES}
+    kept["inputs"] = without_labels(surrogate.inputs_)
     return {"header": json.dumps(kept, sort_keys=True), "arrays": arrays}
 
 

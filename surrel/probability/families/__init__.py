@@ -1,7 +1,12 @@
 """The distribution families."""
 
-from surrel.probability.families.bounded import Beta, Constant, Uniform
+from surrel.probability.families.bounded import Beta, Triangular, Uniform
+from surrel.probability.families.constant import Constant
+from surrel.probability.families.extremes import Frechet, GumbelMin
 from surrel.probability.families.positive import Exponential, Gamma, LogNormal, Weibull
-from surrel.probability.families.unbounded import Gumbel, Normal
+from surrel.probability.families.unbounded import Gumbel, Normal, StudentT
 
-__all__ = ["Beta", "Constant", "Exponential", "Gamma", "Gumbel", "LogNormal", "Normal", "Uniform", "Weibull"]
+__all__ = [
+    "Beta", "Constant", "Exponential", "Frechet", "Gamma", "Gumbel", "GumbelMin", "LogNormal", "Normal", "StudentT",
+    "Triangular", "Uniform", "Weibull",
+]  # fmt: skip

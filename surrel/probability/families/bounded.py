@@ -1,7 +1,7 @@
-"""The families on an interval, and the constant."""
+"""The families on an interval."""
 
 import math
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from scipy import special
 from surrel.base.checks import Array, number, positive
 from surrel.base.errors import SurrelError
 from surrel.probability.distribution import Distribution, by_tails, normal_score
-from surrel.probability.families.parameters import by_moments, keywords_only
+from surrel.probability.families.parameters import Common, by_moments, keywords_only
 
 
 class _Bounded(Distribution):
@@ -37,6 +37,8 @@ class Uniform(_Bounded):
         The ends.
     mean, std, cov : float
         Instead of those: the mean, with the standard deviation or the coefficient of variation.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------
@@ -57,6 +59,7 @@ class Uniform(_Bounded):
         mean: float | None = None,
         std: float | None = None,
         cov: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
         if moments := by_moments(self, "lower", "upper"):
             mean, std = moments
@@ -89,6 +92,8 @@ class Beta(_Bounded):
         Instead of those: the two shape parameters.
     lower, upper : float, default 0 and 1
         The ends.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------
@@ -111,6 +116,7 @@ class Beta(_Bounded):
         beta: float | None = None,
         lower: float | None = None,
         upper: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
         self._set_ends(self._given.get("lower", 0.0), self._given.get("upper", 1.0))
         if moments := by_moments(self, "alpha", "beta"):
@@ -148,48 +154,76 @@ class Beta(_Bounded):
         return self._lower + self._width * share, self._width * spread
 
 
-class Constant(Distribution):
-    """An input with one value. It keeps its column in every array, and no method spends a run on it.
+class Triangular(_Bounded):
+    """Triangular distribution, for a least, a most likely and a greatest value.
 
     Parameters
     ----------
-    value : float
-        The value. In `Inputs`, a plain number means the same.
+    lower, mode, upper : float
+        The ends, and the peak, which may lie on either of them.
+    mean, std, cov : float
+        Instead of those: the mean of a symmetric triangle, with its standard deviation or coefficient of variation.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------
     >>> import surrel as sr
-    >>> inputs = sr.Inputs({"R": sr.Normal(mean=8, std=1), "width": sr.Constant(value=0.2)})
-    >>> inputs.sample(2, seed=1)[:, 1].tolist()
-    [0.2, 0.2]
+    >>> sr.Triangular(lower=20, mode=25, upper=45).mean
+    30.0
     """
 
-    family = "constant"
+    family = "triangular"
 
     @keywords_only
-    def __init__(self, *, value: float) -> None:
-        self._value = number("value", value)
-        super().__init__({"value": self._value})
-
-    def _range(self) -> tuple[float, float]:
-        return self._value, self._value
+    def __init__(
+        self,
+        *,
+        lower: float | None = None,
+        mode: float | None = None,
+        upper: float | None = None,
+        mean: float | None = None,
+        std: float | None = None,
+        cov: float | None = None,
+        **common: Unpack[Common],
+    ) -> None:
+        if moments := by_moments(self, "lower", "mode", "upper"):
+            mode, std = moments
+            lower, upper = mode - math.sqrt(6) * std, mode + math.sqrt(6) * std
+        self._set_ends(lower, upper)
+        self._mode = number("mode", mode)
+        if not self._lower <= self._mode <= self._upper:
+            raise SurrelError(f"mode must lie from {self._lower:g} to {self._upper:g}, not at {self._mode:g}.")
+        #: The shares of the width on either side of the mode.
+        self._left, self._right = self._shares(np.array(self._mode))
+        super().__init__(self._given)
 
     def _x(self, u: Array) -> Array:
-        return np.full(u.shape, self._value)
+        return by_tails(
+            u,
+            lambda p: self._lower + self._width * _triangle_quantile(p, self._left),
+            lambda q: self._upper - self._width * _triangle_quantile(q, self._right),
+        )
 
     def _u(self, x: Array) -> Array:
-        return np.zeros(x.shape)
+        below, above = self._shares(x)
+        return normal_score(_triangle_cdf(below, self._left), _triangle_cdf(above, self._right))
 
     def _log_density(self, x: Array) -> Array:
-        return np.zeros(x.shape)
+        below, above = self._shares(x)
+        return np.log(2 / self._width * np.fmin(below / self._left, above / self._right))
 
     def _exact_moments(self) -> tuple[float, float]:
-        return self._value, 0.0
+        spread = math.sqrt((1 - self._left * self._right) / 18)
+        return (self._lower + self._mode + self._upper) / 3, self._width * spread
 
-    def cdf(self, x: Any) -> Array:
-        """Return 1 from the value on, and 0 below it."""
-        return np.heaviside(np.subtract(x, self._value), 1.0)
 
-    def sf(self, x: Any) -> Array:
-        """Return 1 below the value, and 0 from it on."""
-        return 1 - self.cdf(x)
+def _triangle_cdf(x: Array, mode: Array) -> Array:
+    """Return the distribution function of a triangle from 0 to 1, without cancellation near 0."""
+    rising = x**2 / mode if mode else 0 * x
+    return np.where(x <= mode, rising, (x * (2 - x) - mode) / (1 - mode))
+
+
+def _triangle_quantile(p: Array, mode: Array) -> Array:
+    """Undo `_triangle_cdf`."""
+    return np.where(p <= mode, np.sqrt(p * mode), (p + (1 - p) * mode) / (1 + np.sqrt((1 - p) * (1 - mode))))

@@ -1,15 +1,50 @@
-"""Reading a family's parameters: its moments, or its own."""
+"""Reading a family's parameters: its moments or its own, and the keys that all families have in common."""
 
 import inspect
 from collections.abc import Callable
-from functools import wraps
-from typing import Any, TypeVar, cast
+from functools import partial, wraps
+from typing import Any, TypedDict, TypeVar, cast
 
-from surrel.base.checks import number, positive
-from surrel.base.errors import SurrelError, listing, unknown
+from surrel.base.checks import between, number, positive
+from surrel.base.errors import SurrelError, listing, shorten, unknown
+from surrel.probability.description import LABELS
 from surrel.probability.distribution import Distribution
+from surrel.probability.families.code_values import stated_mean
 
 _Constructor = TypeVar("_Constructor", bound=Callable[..., None])
+#: The families whose `lower` and `upper` are their own ends. In all others these truncate.
+_WITH_ENDS = ("uniform", "beta", "triangular")
+
+
+class Common(TypedDict, total=False):
+    """The keys that every family takes."""
+
+    characteristic: float | None
+    fractile: float | None
+    nominal: float | None
+    bias: float | None
+    median: float | None
+    period: float | None
+    unit: str | None
+    description: str | None
+    source: str | None
+
+
+def _text(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise SurrelError(f"{name} must be text, not {shorten(value)}.")
+    return str(value)
+
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "characteristic": number,
+    "fractile": partial(between, lower=0, upper=1),
+    "nominal": number,
+    "bias": positive,
+    "median": number,
+    "period": positive,
+    **dict.fromkeys(LABELS, _text),
+}
 
 
 class _BadArguments(SurrelError, TypeError):
@@ -17,19 +52,48 @@ class _BadArguments(SurrelError, TypeError):
 
 
 def keywords_only(constructor: _Constructor) -> _Constructor:
-    """Make a family explain a mistyped or positional argument, and note those that are not None in `_given`."""
-    known = list(inspect.signature(constructor).parameters)[1:]
+    """Give a family the `Common` keys, and make it explain a mistyped or positional argument.
+
+    The constructor gets only its own arguments, with the mean that a code's value stands for. Those that are not None
+    are in `_given`.
+    """
+    signature = inspect.signature(constructor)
+    parameters = [each for each in signature.parameters.values() if each.kind != each.VAR_KEYWORD]
+    known = [each.name for each in parameters[1:]]
+
+    def construct(law: Any, own: dict[str, Any]) -> Distribution:
+        law._given = {key: own[key] for key in known if own.get(key) is not None}
+        constructor(law, **own)
+        return law
 
     @wraps(constructor)
     def checked(self: Any, *args: Any, **given: Any) -> None:
         name = type(self).__name__
         if args:
             raise _BadArguments(f"{name} takes its parameters by name, as in {name}({known[0]}=...): {listing(known)}.")
-        for key in given.keys() - known:
-            raise _BadArguments(str(unknown("parameter", key, known, name)))
-        self._given = {key: given[key] for key in known if given.get(key) is not None}
-        constructor(self, **given)
+        for key in given.keys() - {*known, *_CHECKS}:
+            raise _BadArguments(str(unknown("parameter", key, [*known, *_CHECKS], name)))
+        stated = {key: check(key, given[key]) for key, check in _CHECKS.items() if given.get(key) is not None}
+        own = {key: given[key] for key in known if key in given}
+        if not stated:
+            construct(self, own)
+            return
+        truncation = () if self.family in _WITH_ENDS else ("lower", "upper")
+        whole = {key: value for key, value in own.items() if value is not None and key not in truncation}
 
+        def member(mean: float) -> Distribution:
+            if "mean" not in known:
+                raise SurrelError(f"A {self.family} distribution cannot be given by its mean.")
+            return construct(object.__new__(type(self)), whole | {"mean": mean})
+
+        mean = stated_mean(stated, whole, member)
+        construct(self, own if mean is None else own | {"mean": mean})
+        written = {key: value for key, value in self._parameters().items() if key != "mean" or mean is None}
+        at_fractile = float(self.ppf(stated["fractile"])) if "fractile" in stated else None
+        self._describe(written | stated, stated.get("characteristic", at_fractile))
+
+    common = [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None) for key in _CHECKS]
+    vars(checked)["__signature__"] = signature.replace(parameters=[*parameters, *common])
     return cast(_Constructor, checked)
 
 

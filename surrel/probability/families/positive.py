@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
+from typing import Unpack
 
 import numpy as np
 from scipy import special
@@ -9,7 +11,7 @@ from scipy import special
 from surrel.base.checks import Array, number, positive
 from surrel.base.errors import SurrelError, listing
 from surrel.probability.distribution import LOG_SQRT_2PI, Distribution, by_tails, normal_score
-from surrel.probability.families.parameters import by_moments, keywords_only, mean_and_std
+from surrel.probability.families.parameters import Common, by_moments, keywords_only, mean_and_std
 
 # Within these limits the variance and the quantiles of each family fit in a float.
 _LEAST_COV, _MOST_COV = 1e-12, 1e12
@@ -58,6 +60,8 @@ class LogNormal(_Positive):
         Where the distribution starts, if not at zero. `mean` includes it.
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------
@@ -81,6 +85,7 @@ class LogNormal(_Positive):
         shift: float | None = None,
         lower: float | None = None,
         upper: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
         if moments := self._shifted_moments("log_mean", "log_std"):
             mean, cov = moments
@@ -124,6 +129,7 @@ class _ByShapeAndScale(_Positive):
         shift: float | None = None,
         lower: float | None = None,
         upper: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
         if moments := self._shifted_moments("shape", "scale"):
             shape, scale = self._shape_and_scale(*moments)
@@ -139,9 +145,19 @@ class _ByShapeAndScale(_Positive):
 def _weibull_cov(shape: float) -> float:
     """Return the CoV from 1 + CoV² = Γ(1 + 2 / shape) / Γ(1 + 1 / shape)²."""
     t = 1 / shape
-    if t < _SERIES_INVERSE_SHAPE:
+    if abs(t) < _SERIES_INVERSE_SHAPE:
         return math.sqrt(math.expm1(t**2 * (math.pi**2 / 6 - 2 * special.zeta(3) * t)))
     return math.sqrt(math.expm1(math.lgamma(1 + 2 * t) - 2 * math.lgamma(1 + t)))
+
+
+def _shape_with_cov(cov_of: Callable[[float], float], cov: float, least: float) -> float:
+    """Return the shape at which a falling function of it is `cov`."""
+    # The first release's fingerprints hold the moments to the last bit, so another root finder would orphan runs.
+    low, high = least, _MOST_WEIBULL_SHAPE
+    for _ in range(_BISECTIONS):
+        middle = math.sqrt(low * high)
+        low, high = (middle, high) if cov_of(middle) > cov else (low, middle)
+    return low
 
 
 class _WeibullLaw(_Positive):
@@ -178,6 +194,8 @@ class Weibull(_WeibullLaw, _ByShapeAndScale):
         Where the distribution starts, if not at zero. `mean` includes it.
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------
@@ -191,12 +209,8 @@ class Weibull(_WeibullLaw, _ByShapeAndScale):
     _least_shape = _LEAST_WEIBULL_SHAPE
 
     def _shape_and_scale(self, mean: float, cov: float) -> tuple[float, float]:
-        # The first release's fingerprints hold the moments to the last bit, so another root finder would orphan runs.
-        low, high = _LEAST_WEIBULL_SHAPE, _MOST_WEIBULL_SHAPE
-        for _ in range(_BISECTIONS):
-            middle = math.sqrt(low * high)
-            low, high = (middle, high) if _weibull_cov(middle) > cov else (low, middle)
-        return low, mean / math.gamma(1 + 1 / low)
+        shape = _shape_with_cov(_weibull_cov, cov, _LEAST_WEIBULL_SHAPE)
+        return shape, mean / math.gamma(1 + 1 / shape)
 
 
 class Exponential(_WeibullLaw):
@@ -214,6 +228,8 @@ class Exponential(_WeibullLaw):
         Where the distribution starts, if not at zero. `mean` includes it.
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------
@@ -237,6 +253,7 @@ class Exponential(_WeibullLaw):
         shift: float | None = None,
         lower: float | None = None,
         upper: float | None = None,
+        **common: Unpack[Common],
     ) -> None:
         keys = self._given.keys() - {"shift", "lower", "upper"}
         shift = number("shift", self._given.get("shift", 0.0))
@@ -269,6 +286,8 @@ class Gamma(_ByShapeAndScale):
         Where the distribution starts, if not at zero. `mean` includes it.
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
+    **common
+        A code's value in place of the mean, labels and `period`, as for `Normal`.
 
     Examples
     --------

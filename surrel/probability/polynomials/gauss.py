@@ -77,7 +77,8 @@ def _stieltjes(law: Distribution) -> Array:
     b = 0.0
     with np.errstate(all="ignore"):
         for j in range(RULE_DEGREE + 1):
-            if not p[ends] @ p[ends] < _MOST_IN_ENDS:
+            # a[j] is a moment of order 2j + 1
+            if 2 * j + 1 >= min(law._moment_limits) or not p[ends] @ p[ends] < _MOST_IN_ENDS:
                 break
             a = z @ p**2
             recurrence[:, j] = a, b

@@ -14,6 +14,7 @@ from surrel.base.errors import SurrelError
 from surrel.probability.designs import normal_design
 from surrel.probability.families import Constant
 from surrel.probability.inputs import Inputs, NormalSpace, as_inputs
+from surrel.probability.marginals import in_place_of
 from surrel.probability.parametric import InputFamily, Member, by_parameter, replaced
 
 _POINTS = 512  # a power of two, as Sobol points need, with a dozen beyond each 95% bound
@@ -90,7 +91,8 @@ def _read(inputs: Inputs, uncertain: Any) -> tuple[Inputs, Inputs]:
         pairs = {(full[a], full[b]): r for (a, b), r in correlation.items()}
     elif isinstance(uncertain, Mapping):
         fits = {name: fit for name, fit in uncertain.items() if name in inputs and hasattr(fit, "parameter_laws")}
-        inputs = replaced(inputs, {name: fit.distribution for name, fit in fits.items()}) if fits else inputs
+        fitted = {name: in_place_of(fit.distribution, inputs[name]) for name, fit in fits.items()}
+        inputs = replaced(inputs, fitted) if fits else inputs
         uncertain = dict(uncertain)
         for name, fit in fits.items():
             if fit.parameter_laws is None:

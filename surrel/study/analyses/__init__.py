@@ -58,7 +58,7 @@ class Request:
     def jobs(self, problem: Problem, earlier: Mapping[str, Results]) -> list[Job]:
         """Return the analysis ready to run, with the study's seed unless it has its own.
 
-        There is a job for each named limit state that it answers, or one for all if they share their runs.
+        There is a job for each named limit state that it answers, or one for all that share their runs and loads.
         """
         table = {"seed": problem.seed} | self.table
         options = {key: table[key] for key in self.method.options if key in table}
@@ -68,7 +68,13 @@ class Request:
         job = Job(problem, self.method.function, options, keys, earlier, tuple(chosen))
         if chosen and not self.method.shares_runs:
             return [replace(job, keys=keys | {"g": expand(one.g)}, limit_states=(one,)) for one in chosen]
-        return [replace(job, keys=keys | {"g": expand(keys["g"])}) if "g" in keys else job]
+        if "g" in keys:
+            job = replace(job, keys=keys | {"g": expand(keys["g"])})
+        if len(chosen) < 2 or not any(problem.stated_inputs[name].period for name in problem.stated_inputs):
+            return [job]
+        periods = dict.fromkeys(job.years(one.name) for one in chosen)
+        groups = [tuple(one for one in chosen if job.years(one.name) == years) for years in periods]
+        return [replace(job, limit_states=group) for group in groups]
 
     def _limit_states(self, problem: Problem) -> list[NamedLimitState]:
         if "limit_state" in self.table:

@@ -77,7 +77,7 @@ def _factors(job: Job) -> Results:
     name = str(job.keys.get("of", list(results)[-1]))
     if name not in results:
         raise unknown("earlier analysis with a design point", name, results, "of")
-    return {limit_state: job.call(result, job.inputs) for limit_state, result in job.earlier[name].items()}
+    return {key: job.call(result, job.reference_period(key).inputs) for key, result in job.earlier[name].items()}
 
 
 class SourceTable(Section):

@@ -10,7 +10,9 @@ from surrel import engineering
 from surrel.base.errors import SurrelError, unknown
 from surrel.base.expression import Expression
 from surrel.base.results import Record
+from surrel.probability.inputs import subset
 from surrel.study.problem import Problem
+from surrel.study.reference_period import ReferencePeriod
 from surrel.study.sections.limit_states import NamedLimitState
 from surrel.study.sections.training_design import with_other_inputs
 
@@ -50,11 +52,28 @@ class Job:
         beta = self.keys.get("target", False)
         return stated if stated is not None or isinstance(beta, bool) else engineering.target(beta)
 
+    def years(self, name: str | None) -> float | None:
+        """Return the reference period of a limit state's target. What is no named one has that of the study."""
+        if name is None and self.problem.target is None:
+            return self.problem.years
+        target = self.problem.target if name is None else self.problem.limit_states[name].target
+        return target.years if target else None
+
+    def reference_period(self, name: str | None) -> ReferencePeriod:
+        """Return the inputs for a limit state: with each load that has a period as its maximum over `years`."""
+        years, stated = self.years(name), self.stated_inputs
+        return ReferencePeriod(stated.over(years) if years else stated, years)
+
     @property
     def inputs(self) -> Any:
-        """The study's inputs, or with the key `inputs` the posterior of an earlier analysis."""
+        """The inputs over the reference period of its limit states."""
+        return self.reference_period(self.names[0]).inputs
+
+    @property
+    def stated_inputs(self) -> Any:
+        """The study's inputs as written, or with the key `inputs` the posterior of an earlier analysis."""
         if "inputs" not in self.keys:
-            return self.problem.inputs
+            return self.problem.stated_inputs
         posteriors = self.earlier_with("to_inputs")
         name = str(self.keys["inputs"])
         if name not in posteriors:
@@ -108,7 +127,7 @@ def _inputs_in_table(job: Job) -> Any:
                 f"The table has no column for the input {name!r}, which a method that reads the table itself needs "
                 "for g. Add a [surrogate]; or give it a column, and list it if [model] has the key inputs."
             )
-    return job.inputs if "inputs" in job.keys else problem.table_inputs
+    return job.inputs if "inputs" in job.keys else subset(job.inputs, problem.table_inputs.names)
 
 
 def on_runs(job: Job) -> Record:

@@ -78,7 +78,8 @@ def with_runs_of_their_own(answers: list[Answer]) -> list[Answer]:
     """Return the answers without those that only repeat the runs of an earlier one."""
     first: dict[Any, Answer] = {}
     for answer in answers:
-        first.setdefault(answer.request if answer.shares_runs_with else answer.number, answer)
+        together = frozenset([answer.limit_state and answer.limit_state.name, *answer.shares_runs_with])
+        first.setdefault((answer.request, together), answer)
     return list(first.values())
 
 
