@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from surrel.inference._posterior import Posterior as Posterior
     from surrel.inference._posterior import Prediction as Prediction
     from surrel.inference._posterior import SampledPosterior as SampledPosterior
+    from surrel.inference._readings_fit import ReadingsFit as ReadingsFit
     from surrel.inference._samplers.mcmc import McmcResult as McmcResult
     from surrel.inference._samplers.mcmc import mcmc as mcmc
     from surrel.inference._samplers.smc import SmcResult as SmcResult

@@ -1,11 +1,13 @@
 """The result that all updating methods share."""
 
+import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import field, replace
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
 from surrel.base import checks
 from surrel.base.checks import Array
@@ -15,10 +17,15 @@ from surrel.base.results import BULK, DETAIL, Result
 from surrel.inference._as_inputs import nataf_inputs
 from surrel.inference._likelihood.likelihood import Likelihood
 from surrel.inference._posterior_checks import PosteriorChecks
+from surrel.inference._readings_fit import ReadingsFit
 from surrel.models.runner import Runner
+from surrel.probability.distribution import Distribution
 from surrel.probability.inputs import Inputs
 
 _LEAST_SUCCESSFUL = 0.95  # of a prediction's runs, as its intervals hold that share
+# An input is informed if its mean has moved, or its std has changed, by this share of the prior's std. Sampling alone
+# may move it by the second number over the root of the effective size.
+_LEAST_SHIFT, _SAMPLING_SHIFT, _QUANTILES = 0.15, 3.5, 40
 
 
 def _intervals(columns: dict[str, Array], level: float) -> dict[str, tuple[float, float]]:
@@ -75,8 +82,14 @@ class Posterior(Summary):
         Shape (n, d), in the order of the inputs, all of equal weight.
     correlation : numpy.ndarray
         Shape (d, d): the Pearson correlations of the samples.
+    std_ratio, informed : dict
+        By input that varies: its std over that of the prior, and whether the data have told anything of it. An input
+        that is not informed keeps its prior, which then decides all that depends on it.
+    readings : dict
+        A `ReadingsFit` for each measured output, curve or expression.
     error : dict
-        For each inferred error size ("std", "relative", "std of strain"): its "mean", "std" and "interval".
+        For each inferred error size ("std", "relative", "std of strain", "discrepancy of w", "discrepancy length of
+        w"): its "mean", "std" and "interval".
     error_samples : dict
         Their samples, row for row with `samples`.
     prior : Inputs
@@ -85,6 +98,9 @@ class Posterior(Summary):
         On a surrogate: whether the posterior lies outside its training runs.
     """
 
+    std_ratio: dict[str, float] = field(default_factory=dict)
+    informed: dict[str, bool] = field(default_factory=dict)
+    readings: dict[str, ReadingsFit] = field(default_factory=dict, metadata=DETAIL)
     correlation: Array = field(metadata=DETAIL)
     error: dict[str, dict[str, Any]] = field(default_factory=dict)
     error_samples: dict[str, Array] = field(default_factory=dict, metadata=BULK)
@@ -172,6 +188,14 @@ class SampledPosterior(Posterior):
     chains: Array = field(metadata=BULK)
 
 
+def _has_moved(prior: Distribution, samples: Array, effective_size: float) -> bool:
+    """Return whether samples differ from their prior, by the root mean square shift of their quantiles' scores."""
+    scores = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
+    quantiles = np.quantile(samples, ndtr(scores), method="inverted_cdf")
+    shifts = prior.to_normal(quantiles) - prior.to_normal(prior.from_normal(scores))
+    return not np.sqrt(np.mean(shifts**2)) < math.hypot(_LEAST_SHIFT, _SAMPLING_SHIFT / math.sqrt(effective_size))
+
+
 @np.errstate(all="ignore")  # data far outside the prior can carry an input to infinity
 def posterior_fields(
     likelihood: Likelihood, u: Array, findings: PosteriorChecks, effective_size: float
@@ -185,8 +209,12 @@ def posterior_fields(
     correlation = scores.T @ scores / len(x)
     np.fill_diagonal(correlation, 1.0)
     errors = _summary(sizes)
+    varied = {name: j for j, name in enumerate(inputs) if inputs[name].std}
     return summary | {
         "samples": x,
+        "std_ratio": {name: summary["std"][name] / inputs[name].std for name in varied},
+        "informed": {name: _has_moved(inputs[name], x[:, j], effective_size) for name, j in varied.items()},
+        "readings": findings.readings,
         "correlation": correlation,
         "error": {name: {key: values[name] for key, values in errors.items()} for name in sizes},
         "error_samples": sizes,

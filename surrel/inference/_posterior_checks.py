@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import chdtrc
 
 from surrel.base.checks import Array
+from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import listing
 from surrel.inference._likelihood.likelihood import NO_LIKELIHOOD, Likelihood
+from surrel.inference._readings_fit import ReadingsFit, readings_fits
 from surrel.probability.designs import normal_design
 from surrel.probability.distribution import U_MAX
 from surrel.reliability.limit_state_view import training_runs
@@ -18,6 +20,8 @@ _FEWEST_PROBES, _MOST_PROBES = 20, 1000  # runs that measure that share
 _SURPRISING, _INCREDIBLE = 1e-3, 1e-6
 _NOTABLE_MOVE = 2.5  # prior standard deviations, from which the warning names an input
 _GROSS_SCATTER = 1.2  # times the stated error; with many readings, a harmless excess is incredible too
+_PREDICTED_SAMPLES = 200  # for the band of the model at the readings
+_NOTABLY_NARROW = 1.3  # a 90% interval that is so many times too narrow holds the truth in under 80%
 _CHECKED_SAMPLES = 500  # of a posterior, against a surrogate's runs and error
 _FEW_INPUTS = 3  # with at most so many, the hull of a surrogate's runs holds nearly all of the prior
 _JUST_OUTSIDE = 1.5  # times as far from the middle of the runs as their hull
@@ -59,6 +63,8 @@ class PosteriorChecks:
         self.notes = list(likelihood.measurements._warnings)
         self.converged = True
         self.extrapolated = False
+        self.readings: dict[str, ReadingsFit] = {}
+        self._errors: list[ErrorSource] = []
 
     def warn(self, note: str, *, fail: bool = False) -> None:
         self.notes.append(note)
@@ -70,7 +76,28 @@ class PosteriorChecks:
 
     def result_fields(self) -> dict[str, Any]:
         """Return the fields that every result has."""
-        return {"converged": self.converged, **self._likelihood.runner.result_fields(*self.notes)}
+        own = {"converged": self.converged, "_added_errors": tuple(self._errors)}
+        return own | self._likelihood.runner.result_fields(*self.notes)
+
+    def residuals_around(self, u: Array, runs_left: float) -> None:
+        """Compare the model with the readings at some of the posterior samples, if the budget allows."""
+        n = int(min(_PREDICTED_SAMPLES, runs_left, len(u)))
+        if self._likelihood.reading_errors is not None and n >= _FEWEST_PROBES:
+            u = u[np.linspace(0, len(u) - 1, n).astype(int)]
+            self.residuals(u, self._likelihood.predict(u)[0])
+
+    def residuals(self, u: Array, quantities: Array) -> None:
+        """Keep the fit to the readings, and warn of residuals that are correlated along a curve."""
+        self.readings = readings_fits(self._likelihood, u, quantities)
+        for name, fit in self.readings.items():
+            if fit.too_narrow > _NOTABLY_NARROW:
+                remedy = "Give the measurements along and discrepancy=True."
+                self._errors.append(ErrorSource("assumption", f"independent errors along {name}", remedy=remedy))
+                self.warn(
+                    f"The residuals of {name} are correlated along the curve, so the model is systematically off. The "
+                    f"posterior takes them as independent, and may be biased and about {fit.too_narrow:.2g} times too "
+                    f"narrow. {remedy}"
+                )
 
     def failed_runs(self, share: float) -> None:
         """Report failed runs, of which `share` is the rate among the runs in and around the posterior."""
@@ -103,6 +130,8 @@ class PosteriorChecks:
 
         On a linear model, the mean of |u|² + χ², less the dimension, is the χ² of the data under the prior.
         """
+        u = u.copy()
+        u[:, self._likelihood.of_discrepancies] = 0.0  # a model that is better than their prior is no conflict
         distance = float(np.einsum("ij,ij->", u, u) / len(u) + misfits.mean() - u.shape[1])
         self.conflict(u.mean(axis=0), distance if arrived else 0.0)
 
@@ -125,7 +154,7 @@ class PosteriorChecks:
                 "posterior then means little. Check the units, the error, the model and the prior.",
                 fail=chance < _INCREDIBLE,
             )
-        if errors is not None and errors.spare and not likelihood.unknowns:
+        if errors is not None and errors.spare and not likelihood.infers_noise:
             chance = chdtrc(errors.spare, errors.scatter.sum())
             ratio = np.sqrt(errors.scatter.sum() / errors.spare)
             if chance < _SURPRISING:

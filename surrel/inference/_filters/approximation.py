@@ -89,6 +89,7 @@ class KalmanAnalysis:
     def __init__(self, method: str, model: Any, inputs: Any, measurements: Any, check: Any, seed: Seed) -> None:
         self.likelihood = likelihood = Likelihood(model, inputs, measurements)
         for given, what in (
+            (measurements._discrepancies, "allow for a discrepancy"),
             (likelihood.unknowns, "infer the size of an error"),
             (likelihood.conditions, "use an observed inequality"),
             (measurements._log_likelihood is not None, "use a log_likelihood"),
@@ -141,6 +142,7 @@ class KalmanAnalysis:
         ratios = values[:, LOG_LIKELIHOOD] + log_prior(points) - log_prior(z)
         ran = np.isfinite(ratios)
         spread = float(ratios[ran].std()) if ran.sum() > 2 else math.inf
+        self.findings.residuals(points, predicted)
         residuals = self.likelihood.errors.residuals(predicted[ran][:, self.likelihood.errors.readings.columns])
         not_normal = spread > _GROSS_SPREAD or (
             spread > _MOST_SPREAD and not _update_holds(u, points[ran], residuals @ self.whitener_at(points))

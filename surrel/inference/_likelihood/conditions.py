@@ -8,7 +8,23 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, shorten
-from surrel.base.expression import Expression
+from surrel.base.expression import Curve, Expression
+
+
+def effect_of_errors(expression: Expression, values: Mapping[str, Any], errors: Mapping[str, Any]) -> Any:
+    """Return by how much an expression moves, or each point of it, if the errors of its names add up."""
+
+    def numbers(value: Any) -> Array:
+        return value.values if isinstance(value, Curve) else value
+
+    def moved(name: str) -> Any:
+        total = numbers(values[name]) + numbers(errors[name])
+        return Curve(total) if isinstance(values[name], Curve) else total
+
+    middle = expression.unreduced(values)
+    ends = [numbers(expression.unreduced({**values, name: moved(name)})) for name in expression.names]
+    effect = np.nansum(np.abs(np.array(ends) - numbers(middle)), axis=0)
+    return Curve(effect) if isinstance(middle, Curve) else effect
 
 
 class Condition:
@@ -36,13 +52,12 @@ class Condition:
         if not self.names:
             raise SurrelError(f"The observation {shorten(text)} names no output and no input.")
 
-    def violation(self, values: Mapping[str, Array], errors: Mapping[str, Array] | None = None, draw: Any = 0) -> Array:
+    def violation(self, values: Mapping[str, Any], errors: Mapping[str, Any] | None = None, draw: Any = 0) -> Array:
         """Return an amount that is at most zero where it holds.
 
         `errors` has a surrogate's std by output, and `draw` how many times their joint effect is added.
         """
         excess = self._excess(values)
         if errors is not None:
-            shifted = [self._excess({**values, name: values[name] + errors[name]}) for name in self.names]
-            excess = excess + draw * np.nansum(np.abs(np.array(shifted) - excess), axis=0)
+            excess = excess + draw * effect_of_errors(self._excess, values, errors)
         return np.where(excess == 0, 1e-150, excess) if self._strict else excess

@@ -4,16 +4,18 @@ Generalised least squares makes the cost of a point independent of the number of
 added after that reduction, as it is the same in every repeat and does not average away.
 """
 
+from collections.abc import Mapping, Sequence
+from copy import copy
+
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from surrel.base.checks import Array
+from surrel.inference._likelihood.discrepancy import Discrepancy
 from surrel.inference._likelihood.readings import MatchedReadings
-from surrel.inference._likelihood.surrogate_error import ErrorAtReadings
+from surrel.inference._likelihood.surrogate_error import DenseError, ErrorAtReadings, LowRankError
+from surrel.models.paths import Path
 from surrel.probability.distribution import LOG_SQRT_2PI
-
-_MOST_VALUES = 2_000_000  # in the covariance matrices of one block of points
-_LARGEST_RATIO = 1e6  # of a surrogate's error to a reading's: beyond it, rounding would spoil the Cholesky factor
 
 
 class ReadingErrors:
@@ -21,9 +23,10 @@ class ReadingErrors:
 
     `scatter` is the χ² of the readings about the best values, by quantity; it has `spare` degrees of freedom.
     `surrogate` is the error of a surrogate that predicts the quantities, once `add_surrogate` has been called.
+    `discrepancies` are those of the `wrong_curves`, by their keys.
     """
 
-    def __init__(self, readings: MatchedReadings) -> None:
+    def __init__(self, readings: MatchedReadings, wrong_curves: Mapping[str | None, Path] | None = None) -> None:
         self.readings = readings
         values, std, which = readings.values, readings.std, readings.which
         m = len(readings.names)
@@ -54,6 +57,10 @@ class ReadingErrors:
             self._constant -= np.log(np.diag(factor)).sum()
         self.best = centre + unit * shift
         self.std = unit * np.sqrt(variance)
+        self.discrepancies = {}
+        for key, path in (wrong_curves or {}).items():
+            rows, places, _ = readings.entries[key]
+            self.discrepancies[key] = Discrepancy(rows, path.travel[places], self.best[rows], self.std[rows])
 
     def residuals(self, predicted: Array) -> Array:
         """Return (n, m) predictions less the best values, in units of `std`."""
@@ -66,13 +73,21 @@ class ReadingErrors:
     def add_surrogate(self, covariance: Array) -> None:
         """Take in a surrogate whose errors have the pattern of this (m, m) covariance, in the readings' units."""
         whitener = np.eye(len(self.std)) if self.correlation is None else self._whitener.T
-        self.surrogate = ErrorAtReadings(covariance / np.outer(self.std, self.std), whitener)
+        self.surrogate = DenseError(covariance / np.outer(self.std, self.std), whitener)
 
-    def log_likelihood(self, predicted: Array, level: Array | None, factors: Array | None) -> tuple[Array, Array]:
+    def with_error_shapes(self, shapes: Array) -> "ReadingErrors":
+        """Return the readings for a surrogate whose error is a sum of these (r, m) shapes, in the readings' units."""
+        errors = copy(self)
+        errors.surrogate = LowRankError(shapes / self.std, None if self.correlation is None else self._whitener.T)
+        return errors
+
+    def log_likelihood(
+        self, predicted: Array, level: Array | None, factors: Array | None, of_curves: Sequence[tuple[Array, Array]] = ()
+    ) -> tuple[Array, Array]:
         """Return the log density of the readings, and the χ² of the best values.
 
         `predicted` is (n, m), and so are `factors`, the inferred multiples of the errors. `level` is the (n,) size
-        of a surrogate's error; see `ErrorAtReadings`.
+        of a surrogate's error; see `ErrorAtReadings`. `of_curves` has the size and length of each discrepancy.
         """
         residuals = self.residuals(predicted)
         rest = self._constant - 0.5 * self.scatter.sum()
@@ -80,30 +95,29 @@ class ReadingErrors:
             residuals = residuals / factors
             rest = self._constant - 0.5 * factors**-2 @ self.scatter - np.log(factors) @ self._counts
         volume: Array | float = 0.0
-        if self.surrogate is None or level is None:
+        if self.discrepancies:
+            white, volume = self._whitened_with_discrepancies(residuals, level, factors, of_curves)
+        elif self.surrogate is None or level is None:
             white = residuals if self.correlation is None else residuals @ self._whitener.T
         elif factors is None:
             white, volume = self.surrogate.whitened(residuals, level)
         elif len(set(self.readings.unknown)) == 1:
             white, volume = self.surrogate.whitened(residuals, level / factors[:, 0] ** 2)
         else:
-            white, volume = _whitened_by_point(residuals, self.surrogate.covariance, np.sqrt(level)[:, None] / factors)
+            white, volume = self.surrogate.whitened_by_quantity(residuals, level, factors)
         misfit = np.einsum("ij,ij->i", white, white)
         return rest - 0.5 * misfit - volume, misfit
 
-
-def _whitened_by_point(residuals: Array, covariance: Array, scales: Array) -> tuple[Array, Array]:
-    """Whiten under independent errors plus a covariance whose stds each point multiplies by its own (n, m) scales.
-
-    Return how much the log volume of the errors has grown, too.
-    """
-    n, m = residuals.shape
-    white, volume = np.empty((n, m)), np.empty(n)
-    step = max(1, _MOST_VALUES // m**2)
-    scales = np.minimum(np.nan_to_num(scales), _LARGEST_RATIO / np.sqrt(np.maximum(np.diag(covariance), 1e-200)))
-    for start in range(0, n, step):
-        rows = slice(start, start + step)
-        factors = np.linalg.cholesky(np.eye(m) + scales[rows, :, None] * covariance * scales[rows, None, :])
-        white[rows] = np.linalg.solve(factors, residuals[rows, :, None])[..., 0]
-        volume[rows] = np.log(np.einsum("nii->ni", factors)).sum(axis=1)
-    return white, volume
+    def _whitened_with_discrepancies(
+        self, residuals: Array, level: Array | None, factors: Array | None, of_curves: Sequence[tuple[Array, Array]]
+    ) -> tuple[Array, Array]:
+        """Whiten residuals in place. A curve has one factor, so its noise stays independent on any axes."""
+        added = np.zeros(residuals.shape)
+        if self.surrogate is not None and level is not None:
+            added += level[:, None] * self.surrogate.diagonal
+        for discrepancy, (size, length) in zip(self.discrepancies.values(), of_curves, strict=True):
+            rows = discrepancy.rows
+            turned = discrepancy.decorrelated(residuals[:, rows], size, length, self.surrogate, level)
+            residuals[:, rows], added[:, rows] = turned
+        variances = 1 + (added if factors is None else added / factors**2)
+        return residuals / np.sqrt(variances), 0.5 * np.log(variances).sum(axis=1)

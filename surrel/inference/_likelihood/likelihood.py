@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from surrel.base.checks import Array
-from surrel.base.errors import SurrelError, listing, refuse_other_case, shorten, unknown
+from surrel.base.errors import SurrelError, listing, shorten
+from surrel.inference._likelihood.discrepancy import LENGTH, SIZE
 from surrel.inference._likelihood.gaussian import ReadingErrors
 from surrel.inference._likelihood.measurements import Measurements
-from surrel.inference._likelihood.readings import match
-from surrel.inference._likelihood.surrogate_error import held_out_correlation
+from surrel.inference._likelihood.quantities import Quantities
+from surrel.inference._likelihood.surrogate_error import held_out_correlation, held_out_outputs
 from surrel.models.any_model import bind
 from surrel.models.calling import Caller
 from surrel.models.runner import Runner
@@ -17,6 +18,15 @@ from surrel.probability.inputs import Inputs
 
 #: The columns of `Likelihood.evaluate`. `NO_LIKELIHOOD` is 1 where a run failed. `G` is left for a limit state.
 LOG_LIKELIHOOD, VIOLATION, MISFIT, NO_LIKELIHOOD, G = range(5)
+
+
+def checked_measurements(measurements: Any) -> Measurements:
+    if not isinstance(measurements, Measurements):
+        raise SurrelError(
+            f"measurements must be inference.Measurements(values, std=...), not {shorten(measurements)}. "
+            "Updating methods take (model, inputs, measurements)."
+        )
+    return measurements
 
 
 class Likelihood:
@@ -27,28 +37,27 @@ class Likelihood:
     """
 
     def __init__(self, model: Any, inputs: Any, measurements: Any) -> None:
-        if not isinstance(measurements, Measurements):
-            raise SurrelError(
-                f"measurements must be inference.Measurements(values, std=...), not {shorten(measurements)}. "
-                "Updating methods take (model, inputs, measurements)."
-            )
+        self.measurements = measurements = checked_measurements(measurements)
         self._has_model = model is not None
-        self.runner = Runner(model if self._has_model else lambda *points: points[0], inputs)
-        self.measurements = measurements
-        self.space = self.runner.space
+        self.runner = Runner(measurements.on_axis(model) if self._has_model else lambda *points: points[0], inputs)
+        self.space: Any = self.runner.space
         self.unknowns, self.conditions = measurements._unknowns, measurements._conditions
         self.on_surrogate = self.runner.model.surrogate is not None
         self.dim = self.space.dim + len(self.unknowns) + (len(self.conditions) if self.on_surrogate else 0)
         self.n_without_likelihood = 0
         self.error_unknown = False
-        self._outputs: tuple[str, ...] | None = None
+        self._matched: Quantities | None = None
         self.reading_errors: ReadingErrors | None = None
         self._scales: Array | None = None
-        self._custom: Any = None  # the user's log_likelihood, with the columns that it takes
-        self._used: list[int] = []
         self._has_run = False
         if self._has_model and self.runner.model.names is not None:  # a mistyped name then costs no run
             self._match(self.runner.model.names)
+
+    @property
+    def quantities(self) -> Quantities:
+        """What the evidence speaks of, once a run has succeeded."""
+        assert self._matched is not None
+        return self._matched
 
     @property
     def n_runs(self) -> int:
@@ -69,15 +78,42 @@ class Likelihood:
         """Return the (n, d) inputs at points."""
         return self.space.to_x(u[:, : self.space.dim])
 
+    @property
+    def of_discrepancies(self) -> list[int]:
+        """The coordinates of the sizes and lengths of discrepancies."""
+        return [self.space.dim + j for j, (kind, _) in enumerate(self.unknowns) if kind in (SIZE, LENGTH)]
+
+    @property
+    def infers_noise(self) -> bool:
+        """Whether the size of any reading's own error is inferred."""
+        return len(self.unknowns) > len(self.of_discrepancies)
+
+    def _unknown_values(self, u: Array) -> dict[tuple[str, str | None], Array]:
+        return {key: law.from_normal(u[:, self.space.dim + j]) for j, (key, law) in enumerate(self.unknowns.items())}
+
     def error_sizes(self, u: Array) -> dict[str, Array]:
         """Return the inferred error sizes at points, under names such as "std" or "std of strain"."""
-        return {
-            kind + (f" of {name}" if name else ""): law.from_normal(u[:, self.space.dim + j])
-            for j, ((kind, name), law) in enumerate(self.unknowns.items())
-        }
+        return {kind + (f" of {name}" if name else ""): size for (kind, name), size in self._unknown_values(u).items()}
 
-    def _quantities(self, u: Array) -> tuple[Array, Array]:
-        """Return the inputs, and the outputs followed by the inputs."""
+    def noise_factors(self, u: Array) -> Array | None:
+        """Return the (n, m) inferred multiples of the readings' errors; None if all are known."""
+        if not self.infers_noise:
+            return None
+        sizes = np.column_stack([*self._unknown_values(u).values(), np.ones(len(u))])
+        return np.maximum(sizes[:, self.errors.readings.unknown], 1e-150)
+
+    def discrepancy_parameters(self, u: Array) -> list[tuple[Array, Array]]:
+        """Return the (n,) size and length of each discrepancy."""
+        inferred = self._unknown_values(u) if self.of_discrepancies else {}
+
+        def values(kind: str, name: str | None, given: Any) -> Array:
+            return inferred[kind, name] if (kind, name) in inferred else np.full(len(u), given)
+
+        curves = self.measurements._discrepancies.items()
+        return [(values(SIZE, name, own[SIZE]), values(LENGTH, name, own[LENGTH])) for name, own in curves]
+
+    def _run(self, u: Array) -> tuple[Array, Array]:
+        """Return the inputs, and all quantities."""
         x = self.to_x(u)
         y = self.runner.run(x, remember=False)
         if not self._has_run:
@@ -86,62 +122,45 @@ class Likelihood:
                     " ".join([f"All of the first {len(y):,} runs failed.", *self.runner.model.warnings()])
                 )
             self._has_run = True
-            if self._outputs is None:
+            if self._matched is None:
                 self._match(self.runner.output_names if self._has_model else ())
             if self.on_surrogate:
-                self._match_surrogate(x)
-        return x, np.hstack([y, x]) if self._has_model else x
+                self._match_surrogate(x, y)
+        return x, self.quantities.of(x, y if self._has_model else y[:, :0])
 
     def _match(self, outputs: tuple[str, ...]) -> None:
         """Find the column of each quantity that the measurements name."""
-        self._outputs = outputs
-        inputs = self.runner.inputs.names
+        measurements = self.measurements
         named = outputs != ("y",) or self.runner.model.names is not None
-        if self.measurements._values is not None:
-            self.reading_errors = ReadingErrors(match(self.measurements, outputs, inputs, named))
-        self._index = {name: len(outputs) + j for j, name in enumerate(inputs)}
-        self._index |= {name: j for j, name in enumerate(outputs)}
-        unmatched = {name for condition in self.conditions for name in condition.names if name not in self._index}
-        if unmatched and (named or len(unmatched) > 1):
-            raise unknown("name", min(unmatched), self._index, "observed")
-        for name in unmatched:  # a single output without a name answers to any one name
-            refuse_other_case(name, inputs, "observed")
-            self._index[name] = 0
-        function = self.measurements._log_likelihood
-        if function is not None:
-            names = list(self._index)
-            if not Caller(function, Inputs(dict.fromkeys(names, 0.0))).by_name:
-                names = list(outputs or inputs)
-            self._custom = bind(function, Inputs(dict.fromkeys(names, 0.0))), [self._index[name] for name in names]
+        self._matched = Quantities(measurements, outputs, self.runner.inputs.names, named)
+        if self._matched.readings is not None:
+            wrong_curves = {name: measurements._paths[name] for name in measurements._discrepancies}
+            self.reading_errors = ReadingErrors(self._matched.readings, wrong_curves)
 
-    def _used_outputs(self) -> list[int]:
-        """Return the columns of the outputs that the readings, the observations or a log_likelihood use."""
-        columns = {self._index[name] for condition in self.conditions for name in condition.names}
-        columns.update([] if self.reading_errors is None else self.reading_errors.readings.columns.tolist())
-        columns.update([] if self._custom is None else self._custom[1])
-        return sorted(j for j in columns if j < len(self._outputs or ()))
-
-    def _match_surrogate(self, x: Array) -> None:
+    def _match_surrogate(self, x: Array, y: Array) -> None:
         """Tell a surrogate which of its outputs count, and give the readings the pattern of its error."""
-        runner = self.runner
-        self._used = self._used_outputs()
-        runner.model = runner.model.used_for([runner.output_names[j] for j in self._used])
+        runner, quantities = self.runner, self.quantities
+        runner.model = runner.model.used_for([runner.output_names[j] for j in quantities.used])
         if self.reading_errors is None:
             return
-        readings = self.reading_errors.readings
-        correlation = held_out_correlation(runner.model.surrogate, readings.names)
-        std = np.median(self._surrogate_std(x)[:, readings.columns], axis=0)
+        columns = self.reading_errors.readings.columns
+        actual, predicted = held_out_outputs(runner.model.surrogate, quantities.outputs)
+        usual = np.tile(np.median(x, axis=0), (len(actual), 1))
+        correlation = held_out_correlation((quantities.of(usual, actual) - quantities.of(usual, predicted))[:, columns])
+        std = np.median(self._surrogate_std(x, quantities.of(x, y))[:, columns], axis=0)
         self.reading_errors.add_surrogate(correlation * np.outer(std, std))
 
-    def _surrogate_std(self, x: Array) -> Array:
-        """Return the error of each output, followed by zeros for the inputs."""
+    def _surrogate_std(self, x: Array, quantities: Array | None = None) -> Array:
+        """Return the error of each quantity."""
         std = self.runner.model.std(x)
-        self.error_unknown |= bool(np.isnan(std[:, self._used]).all(axis=0).any())
-        return np.hstack([np.nan_to_num(std, posinf=1e100), np.zeros(x.shape)])
+        self.error_unknown |= bool(np.isnan(std[:, self.quantities.used]).all(axis=0).any())
+        if quantities is None:  # as they serve only to carry the error through expressions, they count as no runs
+            quantities = self.quantities.of(x, self.runner.model.evaluate(x).values)
+        return self.quantities.errors_of(quantities, np.nan_to_num(std, posinf=1e100))
 
     def residuals(self, u: Array) -> Array:
         """Return predictions less readings in units of their error, shape (n, m). A failed run is a row of NaN."""
-        quantities = self._quantities(u)[1]
+        quantities = self._run(u)[1]
         residuals = self.errors.residuals(quantities[:, self.errors.readings.columns])
         failed: Any = ~np.isfinite(residuals).all(axis=1)
         self.n_without_likelihood += int(failed.sum())
@@ -168,16 +187,16 @@ class Likelihood:
         return self.evaluate_with_quantities(u)[0]
 
     def evaluate_with_quantities(self, u: Array) -> tuple[Array, Array]:
-        """Return those columns, and the outputs followed by the inputs."""
+        """Return those columns, and the quantities."""
         quantities, std = self.predict(u)
         values = self.score(u, quantities, std)
         self.n_without_likelihood += int(values[:, NO_LIKELIHOOD].sum())
         return values, quantities
 
     def predict(self, u: Array) -> tuple[Array, Array | None]:
-        """Run the model. Return the outputs followed by the inputs, and on a surrogate the error of each."""
-        x, quantities = self._quantities(u)
-        return quantities, self._surrogate_std(x) if self.on_surrogate else None
+        """Run the model. Return the quantities, and on a surrogate the error of each."""
+        x, quantities = self._run(u)
+        return quantities, self._surrogate_std(x, quantities) if self.on_surrogate else None
 
     def score(self, u: Array, quantities: Array, surrogate_std: Array | None) -> Array:
         """Return the columns named above, from what `predict` gives."""
@@ -186,7 +205,7 @@ class Likelihood:
             if self.reading_errors is not None:
                 predicted = quantities[:, self.reading_errors.readings.columns]
                 values[:, LOG_LIKELIHOOD], values[:, MISFIT] = self._of_readings(u, predicted, surrogate_std)
-            if self._custom is not None:
+            if self.quantities.custom is not None:
                 values[:, LOG_LIKELIHOOD] += self._of_custom(quantities)
             if self.conditions:
                 values[:, VIOLATION] = self._violation(u, quantities, surrogate_std)
@@ -201,20 +220,22 @@ class Likelihood:
         return self._of_readings(u, perfect, None)[0] - self._of_readings(u, perfect, surrogate_std)[0]
 
     def error_correlation_root(self) -> Array:
-        """Return a matrix that turns rows of independent unit errors into those of the quantities of `predict`."""
-        names = [self.runner.output_names[j] for j in self._used]
-        root = np.zeros((len(names), len(self.runner.output_names) + len(self.runner.inputs)))
-        variances, shapes = np.linalg.eigh(held_out_correlation(self.runner.model.surrogate, names))
-        root[:, self._used] = (shapes * np.sqrt(np.maximum(variances, 0.0))).T
+        """Return a matrix that turns rows of independent unit errors into those of the outputs."""
+        used, names = self.quantities.used, self.quantities.outputs
+        actual, predicted = held_out_outputs(self.runner.model.surrogate, [names[j] for j in used])
+        variances, shapes = np.linalg.eigh(held_out_correlation(actual - predicted))
+        root = np.zeros((len(used), len(names)))
+        root[:, used] = (shapes * np.sqrt(np.maximum(variances, 0.0))).T
         return root
 
+    def with_output_errors(self, quantities: Array, errors: Array) -> Array:
+        """Return the quantities after (n, k) errors have been added to the outputs."""
+        k, d = errors.shape[1], len(self.runner.inputs)
+        return self.quantities.of(quantities[:, k : k + d], quantities[:, :k] + errors)
+
     def _of_readings(self, u: Array, predicted: Array, surrogate_std: Array | None) -> tuple[Array, Array]:
-        factors = None
-        if self.unknowns:
-            sizes = np.column_stack([*self.error_sizes(u).values(), np.ones(len(u))])
-            factors = np.maximum(sizes[:, self.errors.readings.unknown], 1e-150)
         level = None if surrogate_std is None else self._level(surrogate_std)
-        return self.errors.log_likelihood(predicted, level, factors)
+        return self.errors.log_likelihood(predicted, level, self.noise_factors(u), self.discrepancy_parameters(u))
 
     def _level(self, std: Array) -> Array:
         errors = self.errors
@@ -222,9 +243,10 @@ class Likelihood:
         return errors.surrogate.level(std[:, errors.readings.columns] / errors.std)
 
     def _of_custom(self, quantities: Array) -> Array:
-        function, columns = self._custom
+        assert self.quantities.custom is not None
+        function, columns = self.quantities.custom
         result = np.full(len(quantities), np.nan)
-        ran = ~np.isnan(quantities[:, : len(self._outputs or ())]).all(axis=1) | (not self._has_model)
+        ran = ~np.isnan(quantities[:, : len(self.quantities.outputs)]).all(axis=1) | (not self._has_model)
         if ran.any():
             values = function.evaluate(quantities[ran][:, columns]).values
             if values.shape[1] != 1 or np.isposinf(values).any():
@@ -234,11 +256,11 @@ class Likelihood:
 
     def _violation(self, u: Array, quantities: Array, surrogate_std: Array | None) -> Array:
         """Return the worst of the violations, each in units of its own range among the first points."""
-        values = {name: quantities[:, j] for name, j in self._index.items()}
+        values = self.quantities.by_name(quantities)
         if surrogate_std is None:
             amounts = np.array([condition.violation(values) for condition in self.conditions])
         else:
-            errors = {name: surrogate_std[:, j] for name, j in self._index.items()}
+            errors = self.quantities.by_name(surrogate_std)
             draws = zip(self.conditions, u[:, -len(self.conditions) :].T, strict=True)
             amounts = np.array([condition.violation(values, errors, draw) for condition, draw in draws])
         if self._scales is None:

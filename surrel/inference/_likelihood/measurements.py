@@ -1,23 +1,28 @@
 """What was measured or observed, and with what error, before any model is known."""
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from surrel.base.checks import Array, floats, percent_warnings
+from surrel.base.checks import Array, floats, percent_warnings, positive
 from surrel.base.errors import SurrelError, shorten, unknown
+from surrel.base.expression import Expression
 from surrel.base.named_arrays import NamedArray
 from surrel.inference._likelihood.conditions import Condition
+from surrel.inference._likelihood.curves import OnAxes
+from surrel.inference._likelihood.values import Size, checked_sizes, checked_values, is_by_name, positive_size, with_curves_arranged
+from surrel.inference._likelihood.discrepancy import default_priors, settings_by_curve
+from surrel.models.any_model import bind
+from surrel.models.binding import BoundModel
+from surrel.models.on_paths import OnPaths
+from surrel.models.paths import Path
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant
 from surrel.probability.foreign import from_library
+from surrel.probability.inputs import Inputs
 from surrel.probability.marginals import as_distribution
-
-#: The size of an error: known numbers, or the prior of one that is inferred.
-Size = Array | Distribution
-
 
 class Measurements:
     """Readings of a model's outputs with normal errors, and any other evidence. All that is given counts together.
@@ -25,13 +30,15 @@ class Measurements:
     Parameters
     ----------
     values : number, array, dict or DataFrame, optional
-        A dict or DataFrame is matched by name to outputs, or to inputs that were measured directly; an entry
-        is one reading or a list of them. An array has one value for each output, or a row for each repeat; on
-        a model with one output, a list is repeated readings. NaN or None is a missing reading.
+        A dict or DataFrame is matched by name to outputs, to curves, or to inputs that were measured directly. A
+        key may also be an expression of those, such as ``"1 - As / 8000"``. An entry is one reading or a list of
+        them; for a curve, a list with a reading for each point, or such a list for each test. An array has one
+        value for each output, or a row for each repeat; on a model with one output, a list is repeated readings.
+        NaN or None is a missing reading.
     std : number, array, distribution or dict, optional
         Standard deviation of the error, in the units of the values: one for all, an array like `values` or like
         one of its rows, or a dict by name. A distribution, such as ``LogNormal(mean=2, cov=1)``, is the prior
-        of an unknown standard deviation, which `mcmc`, `smc` and `updated_reliability` infer too.
+        of an unknown standard deviation, which all methods but the Kalman family infer too.
     relative : number, array, distribution or dict, optional
         The same as a fraction of the measured value (the mean of that output's readings). With both, the
         variances add.
@@ -45,11 +52,21 @@ class Measurements:
     log_likelihood : callable, optional
         Your own. Its parameters are names of outputs and inputs, each a 1-D array, or it takes the (n, m) array
         of outputs. It returns n values, −inf where the data are impossible. A surrogate's error is not added.
+    along : array, str or dict, optional
+        The position of each reading of a curve, such as its load, in the order of the test, which may be cyclic.
+        Tests at different positions take a list each. A str names the entry of `values` that is the axis; if the
+        model has an output of that name, each run's curve is read onto those positions, however many points it has.
+        Otherwise the curve needs one point for each position. A dict gives each curve its own axis.
+    discrepancy : bool or dict, default False
+        Whether the model itself is wrong along each curve, by a smooth error of unknown size and length. Both are
+        inferred. ``{"std": ..., "length": ...}`` fixes either by a number or gives it another prior, and a dict of
+        such by name chooses the curves. At most 1,500 points a curve.
 
     Notes
     -----
     The error must cover all that separates the model from the readings, the model's own inaccuracy included.
-    Independent errors average away over many readings; a shared one does not, and needs `correlation`.
+    Independent errors average away over many readings. A shared one does not, and needs `correlation`, or along a
+    curve `discrepancy`. No method can tell a discrepancy from the change of an input that has the same shape.
 
     Examples
     --------
@@ -69,11 +86,16 @@ class Measurements:
         correlation: Any = None,
         observed: str | Sequence[str] | None = None,
         log_likelihood: Callable[..., Any] | None = None,
+        along: Any = None,
+        discrepancy: bool | Mapping[str, Any] = False,
     ) -> None:
-        self._values = None if values is None else _values(values)
-        self._sizes = {
-            kind: _sizes(kind, size) for kind, size in (("std", std), ("relative", relative)) if size is not None
-        }
+        sizes = {kind: size for kind, size in (("std", std), ("relative", relative)) if size is not None}
+        self._paths: dict[str | None, Path] = {}
+        if along is not None:
+            values, sizes, self._paths = with_curves_arranged(values, sizes, along)
+        self._values = None if values is None else checked_values(values)
+        self._sizes = {kind: checked_sizes(kind, size) for kind, size in sizes.items()}
+        self._discrepancies = self._discrepancy_parameters(discrepancy)
         self._correlation = correlation
         observed = [] if observed is None else observed
         texts = observed if isinstance(observed, list | tuple) else [observed]
@@ -83,6 +105,17 @@ class Measurements:
         self._log_likelihood = log_likelihood
         self._warnings = tuple(self._percent_warnings())
         self._check()
+
+    def _discrepancy_parameters(self, given: Any) -> dict[str | None, dict[str, Size]]:
+        """Return the size and the length of each curve's discrepancy."""
+        if not self._paths and settings_by_curve(given, [None]):
+            raise SurrelError("discrepancy needs along: the position of each reading of the curve, such as its load.")
+        parameters = {}
+        for name, own in settings_by_curve(given, list(self._paths)).items():
+            readings: Any = self._values[str(name)] if isinstance(self._values, dict) else self._values
+            stated = {kind: positive_size(kind, value) for kind, value in own.items()}
+            parameters[name] = {**default_priors(readings, self._paths[name]), **stated}
+        return parameters
 
     def _percent_warnings(self) -> list[str]:
         """Return a warning if a relative error seems to have been given in percent."""
@@ -102,6 +135,10 @@ class Measurements:
             raise SurrelError(
                 "Measurements needs the size of the error: std, in the units of the values, or relative. If it is "
                 "unknown, give std a distribution, such as LogNormal(mean=2, cov=1)."
+            )
+        if self._discrepancies and self._correlation is not None:
+            raise SurrelError(
+                "Give correlation or discrepancy, not both. A discrepancy covers an error that the readings share."
             )
         for kind, size in self._sizes.items():
             if isinstance(self._values, dict) and isinstance(size, dict):
@@ -150,7 +187,7 @@ class Measurements:
         own = {name: values.pop(f"{name}_std") for name in list(values) if f"{name}_std" in values}
         if own:
             given = {} if error.get("std") is None else error["std"]
-            if not _by_name(given):
+            if not is_by_name(given):
                 given = dict.fromkeys(values, given)
             for name in own:
                 if name in given:
@@ -172,67 +209,23 @@ class Measurements:
     @property
     def _unknowns(self) -> dict[tuple[str, str | None], Distribution]:
         """The priors of the inferred error sizes, by kind and by name; None where one serves all outputs."""
-        return {
+        of_readings = {
             (kind, name): part
             for kind, size in self._sizes.items()
             for name, part in (size.items() if isinstance(size, dict) else [(None, size)])
-            if isinstance(part, Distribution)
         }
+        of_curves = {(kind, name): part for name, own in self._discrepancies.items() for kind, part in own.items()}
+        return {key: part for key, part in (of_readings | of_curves).items() if isinstance(part, Distribution)}
+
+    def on_axis(self, model: Any) -> Any:
+        """Return a model with its measured curves read onto the positions of the readings.
+
+        The updating methods do this themselves. It serves to train a surrogate on runs of unequal length, and to
+        predict the readings.
+        """
+        return OnAxes(model, self._paths) if any(path.name for path in self._paths.values()) else model
 
     def __repr__(self) -> str:
         given = {"values": self._values, **self._sizes, "correlation": self._correlation}
         given |= {"observed": [c.text for c in self._conditions] or None, "log_likelihood": self._log_likelihood}
         return f"Measurements({', '.join(f'{k}={shorten(v, 200)}' for k, v in given.items() if v is not None)})"
-
-
-def _by_name(value: Any) -> bool:
-    """Return whether this is a dict, a DataFrame or a Series with names, and not a study file's distribution."""
-    if isinstance(value, Mapping):
-        return not isinstance(value.get("dist"), str)
-    return hasattr(value, "iloc") and any(isinstance(key, str) for key in list(value.keys()))
-
-
-def _values(values: Any) -> Array | dict[str, Array]:
-    if isinstance(values, str | os.PathLike):
-        raise SurrelError(f"values must be numbers, not {shorten(values)}. For a file, use Measurements.read.")
-    if isinstance(values, NamedArray) and values.names:
-        values = {name: values[name] for name in values.names}
-    elif hasattr(values, "iloc") and not _by_name(values) and isinstance(getattr(values, "name", None), str):
-        values = {values.name: values}
-    result: Array | dict[str, Array]
-    if _by_name(values):
-        result = {str(name): _numbers(f"The values of {name!r}", part) for name, part in values.items()}
-        if len(result) < len(values.keys()):
-            raise SurrelError("The values have the same name twice. Give repeated readings as one list.")
-    else:
-        result = _numbers("values", values)
-    if all(np.isnan(part).all() for part in (result.values() if isinstance(result, dict) else [result])):
-        raise SurrelError("The values hold no reading: all are missing.")
-    return result
-
-
-def _numbers(what: str, value: Any) -> Array:
-    if np.ma.isMaskedArray(value):
-        value = np.ma.filled(value.astype(float), np.nan)
-    array = np.array(floats(what, value))
-    if array.ndim > 2 or np.isinf(array).any():
-        raise SurrelError(f"{what} must be finite numbers, in at most two dimensions. A missing one is NaN.")
-    return array
-
-
-def _sizes(kind: str, value: Any) -> Size | dict[str, Size]:
-    if _by_name(value):
-        return {str(name): _size(f"{kind} of {name!r}", part) for name, part in value.items()}
-    return _size(kind, value)
-
-
-def _size(what: str, value: Any) -> Size:
-    law = as_distribution(value) if isinstance(value, Distribution | Mapping) else from_library(value)
-    if law is not None and not isinstance(law, Constant):
-        if law.support[0] < 0:
-            raise SurrelError(f"The prior of {what} allows negative values. Use a LogNormal, or set lower=0.")
-        return law
-    size = _numbers(what, value if law is None else law.mean)
-    if (size < 0).any() or isinstance(value, bool):
-        raise SurrelError(f"{what} must be positive, not {shorten(value)}.")
-    return size

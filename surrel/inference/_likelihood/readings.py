@@ -1,6 +1,7 @@
 """Matching the values of `Measurements` to a model's outputs, as one table of repeats by measured quantity."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from surrel.base.checks import Array, between
 from surrel.base.errors import SurrelError, listing, refuse_other_case, suggestion
+from surrel.base.expression import columns_named
 from surrel.inference._likelihood.measurements import Measurements
 from surrel.probability import nataf
 from surrel.probability.distribution import Distribution
@@ -19,23 +21,45 @@ class MatchedReadings(NamedTuple):
     """The N readings that are not missing, repeat by repeat, of m quantities."""
 
     names: tuple[str, ...]
-    #: (m,): where each quantity stands among the outputs, followed by the inputs.
+    #: (m,): where each quantity stands among the outputs, followed by the inputs and the measured expressions.
     columns: Array
     #: (m,): which inferred size multiplies its error, or -1.
     unknown: Array
-    #: (N,) each: the value, its error, and which quantity it is of.
+    #: (N,) each: the value, its error, which quantity it is of, and in which repeat.
     values: Array
     std: Array
     which: Array
+    repeat: Array
     #: (N, N), or None for independent errors.
     correlation: Array | None
+    #: The entries of the values, by their keys; None is that of an array.
+    entries: dict[str | None, "MatchedEntry"]
 
     def first(self, count: int) -> "MatchedReadings":
         """Return the first few readings."""
         kept, which = np.unique(self.which[:count], return_inverse=True)
         correlation = None if self.correlation is None else self.correlation[:count, :count]
         quantities = tuple(self.names[j] for j in kept), self.columns[kept], self.unknown[kept]
-        return MatchedReadings(*quantities, self.values[:count], self.std[:count], which, correlation)
+        readings = self.values[:count], self.std[:count], which, self.repeat[:count]
+        return MatchedReadings(*quantities, *readings, correlation, {})
+
+    def by_name(self) -> Iterator[tuple[str, str | None, "MatchedEntry"]]:
+        """Yield a name, the key and the quantities of each output or curve that has a reading."""
+        for key, entry in self.entries.items():
+            if key is not None and len(entry.rows):
+                yield key, key, entry
+            elif len(curves := {re.sub(r"_?\d+$", "", self.names[row]) for row in entry.rows}) == 1:
+                yield (curves.pop() if entry.width > 1 else self.names[entry.rows[0]]), key, entry
+            else:
+                yield from ((self.names[row], key, MatchedEntry(row[None], np.zeros(1, int), 1)) for row in entry.rows)
+
+
+class MatchedEntry(NamedTuple):
+    """The quantities under one key, and the place of each among its `width` columns, of which some may be unread."""
+
+    rows: Array
+    places: Array
+    width: int
 
 
 class _Entry(NamedTuple):
@@ -46,10 +70,16 @@ class _Entry(NamedTuple):
     columns: list[int]
 
 
-def match(measurements: Measurements, outputs: Sequence[str], inputs: Sequence[str], named: bool) -> MatchedReadings:
-    """Return the readings for a model with these outputs. `named` is whether the model gave them their names."""
+def match(
+    measurements: Measurements, outputs: Sequence[str], inputs: Sequence[str], named: bool, derived: Mapping[str, int]
+) -> MatchedReadings:
+    """Return the readings for a model with these outputs. `derived` has the width of each measured expression."""
     labels = [*outputs, *inputs]
-    entries = _entries(measurements, outputs, inputs, named)
+    of_derived = {}
+    for key, width in derived.items():
+        of_derived[key] = list(range(len(labels), len(labels) + width))
+        labels += [key] if width == 1 else [f"{key}_{j + 1}" for j in range(width)]
+    entries = _entries(measurements, outputs, inputs, named, of_derived)
     columns = [j for entry in entries for j in entry.columns]
     if len(set(columns)) < len(columns):
         raise SurrelError(f"The values give an output twice: {listing(labels[j] for j in columns)}.")
@@ -73,14 +103,25 @@ def match(measurements: Measurements, outputs: Sequence[str], inputs: Sequence[s
         )
     names = [labels[j] for j in columns]
     correlation = _correlation(measurements._correlation, names, present)
-    kept, which = np.unique(np.nonzero(present)[1], return_inverse=True)
+    repeat, of_column = np.nonzero(present)
+    kept, which = np.unique(of_column, return_inverse=True)
     if correlation is not None and len(set(unknown[kept])) > 1:
         raise SurrelError("With correlated errors, an inferred std must be one for all outputs.")
     quantities = tuple(names[j] for j in kept), np.array(columns)[kept], unknown[kept]
-    return MatchedReadings(*quantities, table[present], errors[present], which, correlation)
+    matched = {}
+    for entry in entries:
+        rows = np.flatnonzero(np.isin(quantities[1], entry.columns))
+        places = np.flatnonzero(np.isin(entry.columns, quantities[1]))
+        matched[entry.key] = MatchedEntry(rows, places, len(entry.columns))
+    for key, path in measurements._paths.items():
+        if key not in matched or matched[key].width != len(path):
+            raise SurrelError(f"{key or 'The output'} is no curve of {len(path)} points. Give along as a dict by curve.")
+    return MatchedReadings(*quantities, table[present], errors[present], which, repeat, correlation, matched)
 
 
-def _entries(measurements: Measurements, outputs: Sequence[str], inputs: Sequence[str], named: bool) -> list[_Entry]:
+def _entries(
+    measurements: Measurements, outputs: Sequence[str], inputs: Sequence[str], named: bool, derived: dict[str, list[int]]
+) -> list[_Entry]:
     values = measurements._values
     assert values is not None
     if not isinstance(values, dict):
@@ -93,11 +134,15 @@ def _entries(measurements: Measurements, outputs: Sequence[str], inputs: Sequenc
         for name in [name for size in sizes for name in size if name not in outputs]:
             raise SurrelError(f"An error is given for {name!r}, which is not an output. {suggestion(name, outputs)}")
         return [_Entry(name, values.reshape(-1, len(outputs))[:, j], [j]) for j, name in enumerate(outputs)]
-    unmatched = [name for name in values if name not in outputs and name not in inputs]
+    unmatched = [name for name in values if name not in outputs and name not in inputs and name not in derived]
+    is_one_curve = len(unmatched) == 1 and unmatched[0] in measurements._paths and columns_named("y", outputs) == [*outputs]
     entries = []
     for name, part in values.items():
         curve = [j for j, label in enumerate(outputs) if label.removeprefix(f"{name}_").isdecimal()]
-        if name not in unmatched:
+        curve = list(range(len(outputs))) if is_one_curve else curve
+        if name in derived:
+            columns = derived[name]
+        elif name not in unmatched:
             columns = [[*outputs, *inputs].index(name)]
         elif curve or (not named and len(outputs) == len(unmatched) == 1):
             refuse_other_case(name, () if curve else inputs, "the measurements")
@@ -115,8 +160,10 @@ def _shaped(entry: _Entry, what: str) -> _Entry:
     shape, width = entry.values.shape, len(entry.columns)
     if shape[-1:] != (width,) and not (width == 1 and len(shape) < 2):
         wanted = "a list of readings" if width == 1 else f"{width} values, or a row of {width} for each repeat"
+        hint = " To read a curve at other points, name its axis in along, and let the model return that." * (width > 1)
         raise SurrelError(
             f"Values of shape {shape} do not fit {what}. Give {wanted}, or a dict by name. NaN is a missing reading."
+            f"{hint}"
         )
     return entry
 

@@ -133,7 +133,12 @@ class ChainSampler:
         self.population.move()
         self.population.refit(draws)
 
+    def has_mixed(self, chains: Chains) -> bool:
+        """Return whether the chains have reached the posterior, and their diagnostics are good."""
+        return self._gradual and chains.u.shape[1] > 1 and chains.diagnostics.shortfall(self._ess) <= 1
+
     def fields(self, chains: Chains) -> dict[str, Any]:
+        """Check the chains and the runs, and return the fields of a `SampledPosterior`."""
         findings, diagnostics = self.findings, chains.diagnostics
         spent = f"After {self.likelihood.n_runs:,} runs"
         std_error = float(diagnostics.std_error.max())
@@ -152,8 +157,15 @@ class ChainSampler:
             )
         u = chains.u.reshape(-1, self.likelihood.dim)
         findings.failed_runs_around(u, chains.failed_share, self.rng, self.runs_left())
+        return self.posterior_fields(chains)
+
+    def posterior_fields(self, chains: Chains) -> dict[str, Any]:
+        """Check the posterior against the prior and the readings, and return those fields."""
+        findings, diagnostics = self.findings, chains.diagnostics
+        u = chains.u.reshape(-1, self.likelihood.dim)
         findings.conflict_in(u, chains.values[..., MISFIT].ravel(), self._gradual)
         findings.surrogate(u)
+        findings.residuals_around(u, self.runs_left())
         fields = posterior_fields(self.likelihood, u, findings, float(diagnostics.ess.min()))
         names = self.likelihood.coordinate_names
         return fields | {

@@ -1,7 +1,7 @@
 """Tempered sequential Monte Carlo, and the evidence."""
 
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -88,6 +88,19 @@ def smc(
     (2.0, 0.1)
     """
     likelihood = Likelihood(model, inputs, measurements)
+    sampler, chains, evidence = sample_with_evidence(likelihood, particles, ess, budget, seed)
+    return SmcResult(log_evidence=evidence.log_evidence, log_evidence_error=evidence.error, **sampler.fields(chains))
+
+
+class Evidence(NamedTuple):
+    log_evidence: float
+    error: float
+
+
+def sample_with_evidence(
+    likelihood: Likelihood, particles: int | None, ess: int, budget: int, seed: Seed
+) -> tuple[ChainSampler, Chains, Evidence]:
+    """Temper the particles, run chains from them, and estimate the evidence in two ways."""
     if particles is None:
         particles = max(_FEWEST_PARTICLES, _PARTICLES_PER_INPUT * likelihood.dim)
     sampler = ChainSampler(likelihood, checks.count("particles", particles, 50, 1e6), ess, budget, seed)
@@ -100,7 +113,7 @@ def smc(
             f"The log evidence is {staged:.2f} from the stages, but {log_evidence:.2f} from bridge sampling. A mode "
             "may have been lost or found late. Raise particles."
         )
-    return SmcResult(log_evidence=log_evidence, log_evidence_error=error, **sampler.fields(chains))
+    return sampler, chains, Evidence(log_evidence, error)
 
 
 def _bridge(sampler: ChainSampler, chains: Chains, n: int) -> tuple[float, float] | None:

@@ -52,7 +52,9 @@ def beta_shifts(
     field = ErrorField(likelihood.runner)
     waves = field.waves(likelihood.to_x(u))
     root = likelihood.error_correlation_root()
-    errors = (std * (waves @ (field.amplitudes(len(root), draw) @ root)) for draw in range(DRAWS))
-    drawn = np.array([reweighted(log_likelihood(predicted + error, None))[0] for error in errors])
+    assert std is not None
+    errors = (std[:, : root.shape[1]] * (waves @ (field.amplitudes(len(root), draw) @ root)) for draw in range(DRAWS))
+    moved = (likelihood.with_output_errors(predicted, error) for error in errors)
+    drawn = np.array([reweighted(log_likelihood(quantities, None))[0] for quantities in moved])
     margin = half_width(drawn - betas[1])
     return float(betas.min() - margin - betas[0]), float(betas.max() + margin - betas[0])

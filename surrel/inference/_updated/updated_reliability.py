@@ -121,6 +121,7 @@ def updated_reliability(
     surrogate_holds = findings.surrogate(posterior.points.u)
     found, estimator = analysis.estimate(target_cov)
     findings.failed_runs_around(posterior.points.u, estimator.failed_share, rng, analysis.runs_left())
+    findings.residuals_around(posterior.points.u, analysis.runs_left())
     pf, interval = analysis.pf_and_interval(found, estimator, collapse, findings)
     n_runs = likelihood.n_runs + runner.n_runs
     if estimator.has_failures and not (gradual and estimator.reached(target_cov)):
