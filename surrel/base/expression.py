@@ -354,9 +354,13 @@ class Expression:
         """Whether it has a comparison, where, min, max or abs, and so may have a step or a kink."""
         return any(_is_comparison(f) or _is_extremum(f) or f in (_where, np.abs) for f in self._functions())
 
+    def unreduced(self, values: Mapping[str, Any]) -> Any:
+        """Evaluate an expression that may give a `Curve`."""
+        return self._run(partial(self._look_up, values), _applied)
+
     def __call__(self, values: Mapping[str, Any]) -> Array:
         """Evaluate on arrays or numbers, by name."""
-        result = self._run(partial(self._look_up, values), _applied)
+        result = self.unreduced(values)
         if isinstance(result, Curve):
             curve = next(name for name in self.names if isinstance(self._look_up(values, name), Curve))
             raise SurrelError(

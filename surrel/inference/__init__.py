@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 from surrel.base.lazy import lazy_exports
 
 if TYPE_CHECKING:
+    from surrel.inference._calibrate.calibrate import calibrate as calibrate
+    from surrel.inference._calibrate.result import Calibration as Calibration
     from surrel.inference._filters.ensemble_kalman import EnsembleKalmanResult as EnsembleKalmanResult
     from surrel.inference._filters.ensemble_kalman import ensemble_kalman as ensemble_kalman
     from surrel.inference._filters.kalman import KalmanResult as KalmanResult

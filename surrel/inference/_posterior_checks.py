@@ -14,7 +14,7 @@ from surrel.probability.designs import normal_design
 from surrel.probability.distribution import U_MAX
 from surrel.reliability.limit_state_view import training_runs
 
-_MOST_FAILED = 0.05  # of the runs in and around a posterior, which is what its 95% intervals leave out anyway
+MOST_FAILED = 0.05  # of the runs in and around a posterior, which is what its 95% intervals leave out anyway
 _FEWEST_PROBES, _MOST_PROBES = 20, 1000  # runs that measure that share
 #: A conflict between the data and the prior gets a warning, or ends convergence, if its chance is below these.
 _SURPRISING, _INCREDIBLE = 1e-3, 1e-6
@@ -107,7 +107,7 @@ class PosteriorChecks:
                 f"{likelihood.n_without_likelihood:,} of {likelihood.n_runs:,} runs failed or gave no likelihood, "
                 f"{share:.1%} of those in and around the posterior. It leaves out the inputs at which runs fail"
             )
-            if share > _MOST_FAILED:
+            if share > MOST_FAILED:
                 self.fail(f"{note}, and may so miss much of the truth. Make the model run there.")
             else:
                 self.warn(f"{note}.")

@@ -1,6 +1,9 @@
 """The mechanisms of active learning, and the tuned values that decide how many runs it takes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +47,9 @@ class Settings:
     #: Exploration begins at this relative error in pf, as its depth follows from pf.
     explore_below: float = 1.0
 
+    #: For a posterior: where the emulator cannot rule out another mode.
+    other_modes: bool = True
+
     # Testing the emulator on new runs.
     #: The emulator's error is widened by the root mean square of its latest standardised errors.
     widening: bool = True
@@ -81,6 +87,11 @@ class Settings:
     batch_share: float = 0.1
     #: A batch of the coarse model costs about this share of one of the fine model.
     coarse_batch_cost: float = 0.15
+
+    def widening_after(self, errors: Sequence[float]) -> float:
+        """Return the factor on the emulator's error, after these standardised errors of its predictions."""
+        recent = np.array([*self.prior_errors, *errors[-self.recent_errors :]])
+        return max(1.0, float(np.sqrt(np.mean(recent**2)))) if self.widening else 1.0
 
 
 DEFAULT = Settings()

@@ -82,7 +82,11 @@ class ReadingErrors:
         return errors
 
     def log_likelihood(
-        self, predicted: Array, level: Array | None, factors: Array | None, of_curves: Sequence[tuple[Array, Array]] = ()
+        self,
+        predicted: Array,
+        level: Array | None,
+        factors: Array | None,
+        of_curves: Sequence[tuple[Array, Array]] = (),
     ) -> tuple[Array, Array]:
         """Return the log density of the readings, and the χ² of the best values.
 

@@ -11,13 +11,14 @@ from surrel.inference._likelihood.gaussian import ReadingErrors
 from surrel.inference._likelihood.measurements import Measurements
 from surrel.inference._likelihood.quantities import Quantities
 from surrel.inference._likelihood.surrogate_error import held_out_correlation, held_out_outputs
-from surrel.models.any_model import bind
-from surrel.models.calling import Caller
 from surrel.models.runner import Runner
-from surrel.probability.inputs import Inputs
 
 #: The columns of `Likelihood.evaluate`. `NO_LIKELIHOOD` is 1 where a run failed. `G` is left for a limit state.
 LOG_LIKELIHOOD, VIOLATION, MISFIT, NO_LIKELIHOOD, G = range(5)
+
+
+class Unexplained(SurrelError):
+    """No point was found that agrees with the evidence."""
 
 
 def checked_measurements(measurements: Any) -> Measurements:
@@ -206,7 +207,7 @@ class Likelihood:
                 predicted = quantities[:, self.reading_errors.readings.columns]
                 values[:, LOG_LIKELIHOOD], values[:, MISFIT] = self._of_readings(u, predicted, surrogate_std)
             if self.quantities.custom is not None:
-                values[:, LOG_LIKELIHOOD] += self._of_custom(quantities)
+                values[:, LOG_LIKELIHOOD] += self._of_custom(u, quantities, surrogate_std)
             if self.conditions:
                 values[:, VIOLATION] = self._violation(u, quantities, surrogate_std)
         values[np.isnan(values).any(axis=1), :G] = -np.inf, np.inf, np.inf, 1.0
@@ -242,7 +243,7 @@ class Likelihood:
         assert errors.surrogate is not None
         return errors.surrogate.level(std[:, errors.readings.columns] / errors.std)
 
-    def _of_custom(self, quantities: Array) -> Array:
+    def _of_custom(self, u: Array, quantities: Array, surrogate_std: Array | None) -> Array:
         assert self.quantities.custom is not None
         function, columns = self.quantities.custom
         result = np.full(len(quantities), np.nan)
@@ -268,7 +269,7 @@ class Likelihood:
             self._scales = np.array([(np.ptp(row) if len(row) else 0) or 1.0 for row in finite])
         return (amounts / self._scales[:, None]).max(axis=0)
 
-    def unexplained(self) -> SurrelError:
+    def unexplained(self) -> Unexplained:
         """Return the error for evidence that no point was found to agree with."""
         observed = listing(repr(condition.text) for condition in self.conditions)
         what = f"the observation {observed}" if observed else "the measurements"
@@ -277,7 +278,7 @@ class Likelihood:
             if self.n_without_likelihood
             else ""
         )
-        return SurrelError(
+        return Unexplained(
             f"No point of the prior was found to agree with {what} in {self.n_runs:,} runs.{failed} Check the "
             "units, the signs and the prior."
         )

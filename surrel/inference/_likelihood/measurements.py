@@ -1,28 +1,26 @@
 """What was measured or observed, and with what error, before any model is known."""
 
-import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from surrel.base.checks import Array, floats, percent_warnings, positive
+from surrel.base.checks import percent_warnings
 from surrel.base.errors import SurrelError, shorten, unknown
-from surrel.base.expression import Expression
-from surrel.base.named_arrays import NamedArray
 from surrel.inference._likelihood.conditions import Condition
 from surrel.inference._likelihood.curves import OnAxes
-from surrel.inference._likelihood.values import Size, checked_sizes, checked_values, is_by_name, positive_size, with_curves_arranged
 from surrel.inference._likelihood.discrepancy import default_priors, settings_by_curve
-from surrel.models.any_model import bind
-from surrel.models.binding import BoundModel
-from surrel.models.on_paths import OnPaths
+from surrel.inference._likelihood.values import (
+    Size,
+    checked_sizes,
+    checked_values,
+    is_by_name,
+    positive_size,
+    with_curves_arranged,
+)
 from surrel.models.paths import Path
 from surrel.probability.distribution import Distribution
-from surrel.probability.families import Constant
-from surrel.probability.foreign import from_library
-from surrel.probability.inputs import Inputs
-from surrel.probability.marginals import as_distribution
+
 
 class Measurements:
     """Readings of a model's outputs with normal errors, and any other evidence. All that is given counts together.
@@ -224,6 +222,13 @@ class Measurements:
         predict the readings.
         """
         return OnAxes(model, self._paths) if any(path.name for path in self._paths.values()) else model
+
+    def _identity(self) -> list[Any]:
+        """Return what tells these measurements from others, as plain data. A log_likelihood counts by its name."""
+        paths = {str(name): (path.name, path.values) for name, path in self._paths.items()}
+        observed = [condition.text for condition in self._conditions]
+        function = getattr(self._log_likelihood, "__qualname__", None)
+        return [self._values, self._sizes, repr(self._correlation), paths, self._discrepancies, observed, function]
 
     def __repr__(self) -> str:
         given = {"values": self._values, **self._sizes, "correlation": self._correlation}

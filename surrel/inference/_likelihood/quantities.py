@@ -28,6 +28,8 @@ class Quantities:
         The user's log_likelihood, and the columns that it takes.
     used : list of int
         The outputs on which the evidence depends.
+    by_position : bool
+        Whether the values or the log_likelihood take all outputs in their order, and not by name.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Quantities:
         self._index |= {name: j for j, name in enumerate(outputs)}
         self._columns: dict[str, list[int]] = {}
         values = measurements._values
+        self.by_position = isinstance(values, np.ndarray)
         self._derived = self._expressions_among(values if isinstance(values, dict) else ())
         derived_names = [name for expression in self._derived.values() for name in expression.names]
         self._look_up(derived_names, inputs, named, "the measurements")
@@ -45,10 +48,14 @@ class Quantities:
         self.readings: MatchedReadings | None = None
         if values is not None:
             self.readings = match(measurements, outputs, inputs, named, self._derived_widths())
-        self.custom = None if measurements._log_likelihood is None else self._bound(measurements._log_likelihood, inputs)
+        self.custom = (
+            None if measurements._log_likelihood is None else self._bound(measurements._log_likelihood, inputs)
+        )
         used = {j for columns in self._columns.values() for j in columns}
         used.update([] if self.readings is None else self.readings.columns.tolist())
-        used.update([] if self.custom is None else self.custom[1])
+        if self.custom is not None:
+            bound, columns = self.custom
+            used.update(columns if bound.received is None else [self._index[name] for name in bound.received])
         self.used = sorted(j for j in used if j < len(outputs))
 
     def _expressions_among(self, keys: Collection[str]) -> dict[str, Expression]:
@@ -81,7 +88,7 @@ class Quantities:
     def _bound(self, function: Any, inputs: tuple[str, ...]) -> tuple[BoundModel, list[int]]:
         names = list(self._index)
         if not Caller(function, Inputs(dict.fromkeys(names, 0.0))).by_name:
-            names = list(self.outputs or inputs)
+            names, self.by_position = list(self.outputs or inputs), True
         bound = bind(function, Inputs(dict.fromkeys(names, 0.0)))
         return bound, [self._index[name] for name in names]
 

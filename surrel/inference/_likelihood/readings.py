@@ -115,12 +115,18 @@ def match(
         matched[entry.key] = MatchedEntry(rows, places, len(entry.columns))
     for key, path in measurements._paths.items():
         if key not in matched or matched[key].width != len(path):
-            raise SurrelError(f"{key or 'The output'} is no curve of {len(path)} points. Give along as a dict by curve.")
+            raise SurrelError(
+                f"{key or 'The output'} is no curve of {len(path)} points. Give along as a dict by curve."
+            )
     return MatchedReadings(*quantities, table[present], errors[present], which, repeat, correlation, matched)
 
 
 def _entries(
-    measurements: Measurements, outputs: Sequence[str], inputs: Sequence[str], named: bool, derived: dict[str, list[int]]
+    measurements: Measurements,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    named: bool,
+    derived: dict[str, list[int]],
 ) -> list[_Entry]:
     values = measurements._values
     assert values is not None
@@ -135,7 +141,9 @@ def _entries(
             raise SurrelError(f"An error is given for {name!r}, which is not an output. {suggestion(name, outputs)}")
         return [_Entry(name, values.reshape(-1, len(outputs))[:, j], [j]) for j, name in enumerate(outputs)]
     unmatched = [name for name in values if name not in outputs and name not in inputs and name not in derived]
-    is_one_curve = len(unmatched) == 1 and unmatched[0] in measurements._paths and columns_named("y", outputs) == [*outputs]
+    is_one_curve = (
+        len(unmatched) == 1 and unmatched[0] in measurements._paths and columns_named("y", outputs) == [*outputs]
+    )
     entries = []
     for name, part in values.items():
         curve = [j for j, label in enumerate(outputs) if label.removeprefix(f"{name}_").isdecimal()]

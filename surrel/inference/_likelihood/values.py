@@ -1,32 +1,23 @@
 """The values and errors that `Measurements` takes, in any of their forms, as arrays."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from surrel.base.checks import Array, floats, percent_warnings, positive
-from surrel.base.errors import SurrelError, shorten, unknown
-from surrel.base.expression import Expression
+from surrel.base.checks import Array, floats, positive
+from surrel.base.errors import SurrelError, shorten
 from surrel.base.named_arrays import NamedArray
-from surrel.inference._likelihood.conditions import Condition
 from surrel.inference._likelihood.curves import axis_names, curve_layouts
-from surrel.inference._likelihood.discrepancy import default_priors, settings_by_curve
-from surrel.models.any_model import bind
-from surrel.models.binding import BoundModel
-from surrel.models.on_paths import OnPaths
 from surrel.models.paths import Path
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant
 from surrel.probability.foreign import from_library
-from surrel.probability.inputs import Inputs
 from surrel.probability.marginals import as_distribution
 
 #: The size of an error: known numbers, or the prior of one that is inferred.
 Size = Array | Distribution
-
-
 
 
 def is_by_name(value: Any) -> bool:
@@ -36,7 +27,9 @@ def is_by_name(value: Any) -> bool:
     return hasattr(value, "iloc") and any(isinstance(key, str) for key in list(value.keys()))
 
 
-def with_curves_arranged(values: Any, sizes: dict[str, Any], along: Any) -> tuple[Any, dict[str, Any], dict[str | None, Path]]:
+def with_curves_arranged(
+    values: Any, sizes: dict[str, Any], along: Any
+) -> tuple[Any, dict[str, Any], dict[str | None, Path]]:
     """Return the values and errors with each curve as a row for each test, and the paths. Axes are taken out."""
     if values is None or isinstance(values, str | os.PathLike):
         raise SurrelError("along gives the positions of values, but there are none. For a file, use Measurements.read.")

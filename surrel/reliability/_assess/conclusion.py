@@ -36,14 +36,13 @@ _NOT_EXPLORED = ErrorSource(
 
 
 class Conclusion(NamedTuple):
-    """The answer for one limit state, with the `final` sampling and the runs as points at its failure region."""
+    """The answer for one limit state, with the `final` sampling."""
 
     pf: float
     interval: tuple[float, float]
     converged: bool
     notes: list[str]
     final: Measure
-    runs: PairedRuns
 
 
 @on_one_thread
@@ -80,7 +79,7 @@ def conclusion_of(
         if not collapse:
             lower *= 1 - undefined
             converged = converged and 1 - undefined >= _LEAST_EXPLAINED_SHARE
-    return Conclusion(pf, (lower, upper), converged, notes, final, runs)
+    return Conclusion(pf, (lower, upper), converged, notes, final)
 
 
 @on_one_thread
@@ -89,7 +88,8 @@ def conclude(
 ) -> Assessment:
     """Put the result together."""
     found = conclusion_of(question, state, learning.runs, collapse, fields.get("next_runs"))
-    pf, (lower, upper), converged, notes, final, (u, g) = found
+    pf, (lower, upper), converged, notes, final = found
+    u, g = question.at_failure(state, learning.runs)
     surrogate = None if state.latest is None else state.latest.whole
     if surrogate is not None and learning.emulator is not None and np.isfinite(g).sum() >= FEWEST_RUNS:
         fields["surrogate"] = surrogate.as_kriging(u, g, question.held_out(learning.emulator, u))

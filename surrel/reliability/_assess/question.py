@@ -77,7 +77,7 @@ class Question:
             expression=outer,
             outputs={name: emulator.responses[name] for name in outer.names if name in emulator.responses},
             size=usual_size(finite) if len(finite) else 1.0,
-            std_factor=self._std_factor(state),
+            std_factor=self.context.settings.widening_after(state.errors),
         )
         whole = self._with_breakdown(whole, own, state)
         surrogate = self._thinned(whole, state)
@@ -86,11 +86,6 @@ class Question:
         unforeseen = np.reshape(state.unforeseen, (-1, runs.u.shape[1]))
         model_slice = ModelSlice(surrogate, runs.u, own.g, held_out, unforeseen, emulator.coarse)
         return OnEmulator(whole, surrogate, estimate, model_slice)
-
-    def _std_factor(self, state: PfState) -> float:
-        settings = self.context.settings
-        recent = np.array([*settings.prior_errors, *state.errors[-settings.recent_errors :]])
-        return max(1.0, float(np.sqrt(np.mean(recent**2)))) if settings.widening else 1.0
 
     def _thinned(self, surrogate: LimitStateSurrogate, state: PfState) -> LimitStateSurrogate:
         _, reductions = self._parts

@@ -1,0 +1,136 @@
+"""The likelihood on the emulator: its mean over all the models that agree with the runs.
+
+For readings that is a normal density with the emulator's covariance added to theirs. For an observed inequality or a
+user's log_likelihood, the emulator's error has coordinates of its own, which the samplers integrate out.
+"""
+
+from copy import copy
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from surrel.base.checks import Array
+from surrel.inference._calibrate.outputs import EmulatedOutputs
+from surrel.inference._likelihood.likelihood import LOG_LIKELIHOOD, VIOLATION, Likelihood
+from surrel.inference._likelihood.measurements import Measurements
+from surrel.learning.space import SortedNormalSpace
+from surrel.learning.variance_reduction import correlation_root
+from surrel.surrogates.emulation import responses
+
+_CUSTOM_SHAPES, _MOST_CUSTOM_COORDINATES = 4, 12  # of each curve's error, and of all outputs together
+
+
+class EmulatedLikelihood(Likelihood):
+    """A likelihood over the space of active learning. It can be evaluated once it is put `on` an emulator.
+
+    Attributes
+    ----------
+    collapse : Smooth or None
+        A classifier that is negative where the structure would not have survived the test.
+    """
+
+    outputs: EmulatedOutputs
+
+    def __init__(self, space: SortedNormalSpace, measurements: Measurements) -> None:
+        super().__init__(None, space.inputs, measurements)
+        self.space = space
+        self._has_model = True
+        self._n_evaluations = 0
+        self._first_custom = self.dim
+        self._custom_shapes = np.zeros((0, 0))
+        self._cap: float | None = None
+        self.collapse: responses.Smooth | None = None
+
+    @property
+    def n_runs(self) -> int:
+        """The points evaluated, which is what a sampler's budget counts."""
+        return self._n_evaluations
+
+    def on(self, outputs: EmulatedOutputs, collapse: responses.Smooth | None) -> "EmulatedLikelihood":
+        """Return the likelihood with these outputs."""
+        self._match_once(outputs.labels)
+        new = copy(self)
+        new.outputs, new.collapse = outputs, collapse
+        if self.reading_errors is not None:
+            new.reading_errors = self.reading_errors.with_error_shapes(new._at_readings(outputs.usual_shapes()))
+        if self.quantities.custom is not None:
+            shapes = outputs.usual_shapes(_CUSTOM_SHAPES)[:_MOST_CUSTOM_COORDINATES]
+            new._custom_shapes = shapes / (np.linalg.norm(shapes, axis=0) + 1e-300)
+        new.dim = self._first_custom + len(new._custom_shapes) + len(self.conditions)
+        return new
+
+    def _match_once(self, labels: tuple[str, ...]) -> None:
+        if self._matched is None:  # so a discrepancy keeps its eigenvectors from batch to batch
+            self._match(labels)
+
+    def _at_readings(self, shapes: Array) -> Array:
+        """Return what errors of the outputs do to the measured quantities, at one of the reference points."""
+        u = self.outputs.reference[:1]
+        quantities = self.quantities.of(self.to_x(u), self.outputs.mean(self.points(u)))
+        moved = self.with_output_errors(np.repeat(quantities, len(shapes), axis=0), shapes)
+        changes = np.nan_to_num((moved - quantities)[:, self.errors.readings.columns], posinf=0.0, neginf=0.0)
+        return np.vstack([changes, np.zeros(len(self.errors.std))])
+
+    def optimistic(self, widening: float, cap: float) -> "EmulatedLikelihood":
+        """Return a likelihood that is high, up to `cap`, wherever a wider error of the emulator allows a fit.
+
+        The mean likelihood is low where the emulator is unsure of a whole curve, as a fit there would be a coincidence.
+        But a symmetry of the model makes just such a coincidence.
+        """
+        other = copy(self)
+        other.outputs, other._cap = self.outputs.widened(widening), cap
+        return other
+
+    def points(self, u: Array) -> responses.Points:
+        return self.space.points(u[:, : self.space.dim])
+
+    def predict(self, u: Array) -> tuple[Array, Array]:
+        self._n_evaluations += len(u)
+        points = self.points(u)
+        std = self.outputs.std(points)
+        quantities = self.quantities.of(self.to_x(u), self.outputs.mean(points))
+        return quantities, self.quantities.errors_of(quantities, std)
+
+    def surrogate_level(self, u: Array) -> Array:
+        return self._level(self.predict(u)[1])
+
+    def score(self, u: Array, quantities: Array, surrogate_std: Array | None) -> Array:
+        values = super().score(u, quantities, surrogate_std)
+        if surrogate_std is None:
+            return values
+        if self._cap is not None:
+            raised = values[:, LOG_LIKELIHOOD] + self.log_likelihood_drop(u, surrogate_std)
+            values[:, LOG_LIKELIHOOD] = np.minimum(raised, self._cap)
+        if self.collapse is not None:
+            mean, std, _ = self.points(u).predict(self.collapse)
+            values[:, LOG_LIKELIHOOD] += log_ndtr(mean / std)
+        return values
+
+    def _of_custom(self, u: Array, quantities: Array, surrogate_std: Array | None) -> Array:
+        if surrogate_std is not None and len(self._custom_shapes):
+            amplitudes = u[:, self._first_custom : self._first_custom + len(self._custom_shapes)]
+            errors = surrogate_std[:, : len(self.outputs.labels)] * (amplitudes @ self._custom_shapes)
+            quantities = self.with_output_errors(quantities, errors)
+        return super()._of_custom(u, quantities, surrogate_std)
+
+    def exact(self, u: Array, quantities: Array) -> Array:
+        """Return the log likelihood if these quantities were the model's own; −inf where an observation is violated."""
+        values = self.score(u, quantities, None)
+        return np.where(values[:, VIOLATION] <= 0, values[:, LOG_LIKELIHOOD], -np.inf)
+
+    def of_runs(self, u: Array, y: Array, labels: tuple[str, ...]) -> Array:
+        """Return that of runs, with all other coordinates at their medians."""
+        self._match_once(labels)
+        u = np.hstack([u, np.zeros((len(u), self.dim - u.shape[1]))])
+        return self.exact(u, self.quantities.of(self.to_x(u), y))
+
+    def realised(self, u: Array, quantities: Array, count: int, rng: np.random.Generator) -> Array:
+        """Return the (count, n) log likelihoods of models that agree with the runs."""
+        points = self.points(u)
+        errors = self.outputs.realisations(points, count, rng)
+        realised = np.array([self.exact(u, self.with_output_errors(quantities, each)) for each in errors])
+        if self.collapse is not None:
+            mean, std, _ = points.predict(self.collapse)
+            draws = rng.standard_normal(realised.shape) @ correlation_root(self.collapse.correlation(points)).T
+            realised[mean + std * draws <= 0] = -np.inf
+        return realised

@@ -1,0 +1,91 @@
+"""The slow model, with only the outputs that the measurements and a limit state use."""
+
+import re
+from typing import Any
+
+from surrel.base.checks import Array
+from surrel.base.expression import Expression, columns_named
+from surrel.base.named_arrays import Outputs
+from surrel.base.unequal_curves import unequal_lengths
+from surrel.inference._likelihood.curves import OnAxes
+from surrel.inference._likelihood.measurements import Measurements
+from surrel.inference._likelihood.quantities import Quantities
+from surrel.learning.slow_model import SlowModel
+from surrel.models.any_model import bind
+from surrel.models.binding import BoundModel, WrappedModel
+from surrel.models.used_outputs import UsedOutputs, columns_for
+from surrel.probability.inputs import Inputs
+from surrel.tables.matching import in_row_order
+
+_FEWEST_CURVE_POINTS = 5  # fewer are mostly unlike things, such as frequencies, and each gets a process of its own
+
+
+class MeasuredModel(SlowModel):
+    """Gives the measured curves at the readings.
+
+    Attributes
+    ----------
+    g : Expression or None
+        The limit state. A reduction of a run's own points is an output, as the emulator has a curve at the readings.
+    measured : dict
+        The columns of each output or curve that the measurements use. Empty until a run has succeeded.
+    """
+
+    def __init__(self, model: Any, inputs: Inputs, measurements: Measurements, g: Expression | None) -> None:
+        self._measurements, self.g = measurements, g
+        self._has_axes = any(path.name for path in measurements._paths.values())
+        self._reductions: dict[str, Expression] = {}
+        if g is not None and self._has_axes:
+            self.g, self._reductions = g.without_reductions()
+        self.measured: dict[str, list[str]] = {}
+        # The cheap part may name any input, so a table needs columns only for those that it was read with.
+        super().__init__(model, inputs, {name: Expression(f"`{name}`") for name in inputs})
+
+    def _bound(self, model: Any) -> BoundModel:
+        model = in_row_order(model)
+        if self._has_axes:
+            model = OnAxes(model, self._measurements._paths, self._reductions)
+        inner = bind(model, self._inputs)
+        of_g = UsedOutputs({} if self.g is None else {"g": self.g}, self._inputs)
+        if inner.names is not None:  # a mistyped name then costs no run
+            self.match(inner.names, named=True)
+            of_g.match(inner.names)
+        return _OutputsInUse(inner, self, of_g)
+
+    def match(self, outputs: tuple[str, ...], named: bool) -> list[str]:
+        """Find the outputs that the measurements use, with whole curves, and return their columns."""
+        quantities = Quantities(self._measurements, outputs, self._inputs.names, named)
+        used = outputs if quantities.by_position else [outputs[j] for j in quantities.used]
+        curves = {name: columns_named(name, outputs) for name in {_curve_of(output) for output in used}}
+        curve_of = {column: name for name, columns in curves.items() for column in columns}
+        self.measured = {}
+        for output in used:
+            columns = curves[curve_of[output]] if output in curve_of else [output]
+            if len(columns) < _FEWEST_CURVE_POINTS:
+                self.measured |= {column: [column] for column in columns}
+            else:
+                self.measured[curve_of[output]] = columns
+        return [column for columns in self.measured.values() for column in columns]
+
+
+def _curve_of(output: str) -> str:
+    return re.sub(r"(?<=^y)\d+$|_\d+$", "", output)
+
+
+class _OutputsInUse(WrappedModel):
+    def __init__(self, inner: BoundModel, owner: MeasuredModel, of_g: UsedOutputs) -> None:
+        super().__init__(inner)
+        self._owner, self._of_g = owner, of_g
+
+    def evaluate(self, x: Array) -> Outputs:
+        outputs = self.inner.evaluate(x)
+        if outputs.all_failed:
+            return outputs
+        measured = self._owner.match(outputs.labels, named=outputs.labels != ("y",))
+        values, names = self._of_g.resolved(x, outputs)
+        for name, counts in (outputs.lengths or {}).items():
+            if name in self._owner.measured or any(name in each.names for each in self._of_g.reductions.values()):
+                raise unequal_lengths("The model", name, counts)
+        places = {name: j for labels in (outputs.labels, names) for j, name in enumerate(labels)}
+        columns = tuple(dict.fromkeys([*measured, *columns_for(self._of_g.names, names)]))
+        return Outputs(values[:, [places[name] for name in columns]], columns)
