@@ -25,7 +25,7 @@ from surrel.probability.inputs import Inputs
 _LEAST_SUCCESSFUL = 0.95  # of a prediction's runs, as its intervals hold that share
 # An input is informed if its mean has moved, or its std has changed, by this share of the prior's std. Sampling alone
 # may move it by the second number over the root of the effective size.
-_LEAST_SHIFT, _SAMPLING_SHIFT, _QUANTILES = 0.15, 3.5, 40
+_LEAST_SHIFT, _SAMPLING_SHIFT, _QUANTILES = 0.1, 3.5, 40
 
 
 def _intervals(columns: dict[str, Array], level: float) -> dict[str, tuple[float, float]]:

@@ -53,6 +53,10 @@ class Runs:
         places = {name: j for j, name in enumerate(self.names)}
         return self.y[:, [places[name] for name in names]]
 
+    def has(self, names: tuple[str, ...]) -> Array:
+        """Return a mask of the runs in which all of these outputs are finite."""
+        return np.asarray(np.isfinite(self.columns(names)).all(axis=1))
+
     def columns_named(self, name: str) -> list[str]:
         """Return the output of this name, or the points of the curve."""
         return columns_named(name, self.names)

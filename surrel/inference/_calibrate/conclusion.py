@@ -74,7 +74,7 @@ def _posterior(goal: PosteriorGoal, state: PosteriorState, runs: Runs, next_runs
             f"The posterior is hard to sample: split R-hat is {chains.diagnostics.rhat.max():.3f}. If it lies on a "
             "thin, curved ridge, fix one of the inputs that the data cannot tell apart."
         )
-    n_failed = int((~np.isfinite(runs.columns(state.latest.likelihood.outputs.labels))).any(axis=1).sum())
+    n_failed = np.count_nonzero(~runs.has(state.latest.likelihood.outputs.labels))
     start = f"{n_failed:,} of {len(runs):,} runs gave no value for some reading"
     if n_failed and goal.collapse:
         findings.warn(f"{start}, and count as a collapse that the test rules out.")
@@ -104,8 +104,9 @@ def _why_not_converged(reason: str, next_runs: Array | None) -> str:
 
 
 def _with_reliability(result: Calibration, goal: UpdatedGoal, state: UpdatedState, runs: Runs) -> Calibration:
-    """Add the updated pf. Its interval is widened for the emulator's error in the likelihood, as by an independent one."""
-    pf, interval, cov, converged, notes = math.nan, (0.0, 1.0), math.nan, False, []
+    """Add the updated pf. The emulator's error in the likelihood widens its interval, as an independent one."""
+    pf, interval, cov, converged = math.nan, (0.0, 1.0), math.nan, False
+    notes: list[str] = []
     if state.posterior.latest is not None:
         state = state if state.conclusion is not None else goal.with_conclusion(state, runs)[0]
         assert state.conclusion is not None

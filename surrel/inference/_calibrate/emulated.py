@@ -99,8 +99,9 @@ class EmulatedLikelihood(Likelihood):
         if surrogate_std is None:
             return values
         if self._cap is not None:
-            raised = values[:, LOG_LIKELIHOOD] + self.log_likelihood_drop(u, surrogate_std)
-            values[:, LOG_LIKELIHOOD] = np.minimum(raised, self._cap)
+            with np.errstate(all="ignore"):  # far out, the emulator's error may overflow
+                drop = np.nan_to_num(self.log_likelihood_drop(u, surrogate_std), posinf=0.0)
+            values[:, LOG_LIKELIHOOD] = np.minimum(values[:, LOG_LIKELIHOOD] + drop, self._cap)
         if self.collapse is not None:
             mean, std, _ = self.points(u).predict(self.collapse)
             values[:, LOG_LIKELIHOOD] += log_ndtr(mean / std)

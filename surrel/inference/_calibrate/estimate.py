@@ -96,7 +96,7 @@ class PosteriorEstimate:
     def compare(self, runs: Runs) -> Comparison:
         """Compare the likelihood of new runs with its prediction, where either puts them in the posterior."""
         likelihood, outputs = self.likelihood, self.likelihood.outputs
-        runs = runs.rows(np.isfinite(runs.columns(outputs.labels)).all(axis=1))
+        runs = runs.rows(runs.has(outputs.labels))
         if not len(runs):
             return Comparison(np.zeros(0), np.zeros(0), False)
         u, densities = self.paired(runs)

@@ -151,7 +151,7 @@ class PosteriorGoal:
 
     def _breakdown(self, outputs: EmulatedOutputs, runs: Runs) -> responses.Smooth | None:
         """Return a classifier of where runs give no value for the measurements, if any has not."""
-        works = np.isfinite(runs.columns(outputs.labels)).all(axis=1)
+        works = runs.has(outputs.labels)
         if works.all():
             return None
 
@@ -163,7 +163,7 @@ class PosteriorGoal:
     def test_runs(self, state: PosteriorState, runs: Runs) -> Array:
         is_test = np.zeros(len(runs), dtype=bool)
         if state.latest is not None and self._is_precise(state):
-            has_values = np.isfinite(runs.columns(state.latest.likelihood.outputs.labels)).all(axis=1)
+            has_values = runs.has(state.latest.likelihood.outputs.labels)
             rows = np.flatnonzero(state.latest.holds(state.latest.paired(runs)[1]) & has_values)
             is_test[rows[::-1][: self._settings.confirmations]] = True
         return is_test

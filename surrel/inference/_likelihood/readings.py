@@ -108,17 +108,22 @@ def match(
     if correlation is not None and len(set(unknown[kept])) > 1:
         raise SurrelError("With correlated errors, an inferred std must be one for all outputs.")
     quantities = tuple(names[j] for j in kept), np.array(columns)[kept], unknown[kept]
+    matched = _matched_entries(measurements, entries, quantities[1])
+    return MatchedReadings(*quantities, table[present], errors[present], which, repeat, correlation, matched)
+
+
+def _matched_entries(measurements: Measurements, entries: list[_Entry], read: Array) -> dict[str | None, MatchedEntry]:
+    """Return where each entry stands among the columns that have a reading."""
     matched = {}
     for entry in entries:
-        rows = np.flatnonzero(np.isin(quantities[1], entry.columns))
-        places = np.flatnonzero(np.isin(entry.columns, quantities[1]))
+        rows, places = np.flatnonzero(np.isin(read, entry.columns)), np.flatnonzero(np.isin(entry.columns, read))
         matched[entry.key] = MatchedEntry(rows, places, len(entry.columns))
     for key, path in measurements._paths.items():
         if key not in matched or matched[key].width != len(path):
             raise SurrelError(
                 f"{key or 'The output'} is no curve of {len(path)} points. Give along as a dict by curve."
             )
-    return MatchedReadings(*quantities, table[present], errors[present], which, repeat, correlation, matched)
+    return matched
 
 
 def _entries(

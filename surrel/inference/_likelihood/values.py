@@ -34,7 +34,9 @@ def with_curves_arranged(
     if values is None or isinstance(values, str | os.PathLike):
         raise SurrelError("along gives the positions of values, but there are none. For a file, use Measurements.read.")
     values = _with_names(values)
-    entries = {str(name): part for name, part in values.items()} if is_by_name(values) else {None: values}
+    entries: dict[Any, Any] = (
+        {str(name): part for name, part in values.items()} if is_by_name(values) else {None: values}
+    )
     layouts = curve_layouts(entries, along)
     if not layouts:
         raise SurrelError("The values have an axis, but no curve along it.")
