@@ -79,7 +79,9 @@ class EmulatorFitter:
                 return None
         points = self._context.space.points(runs.u)
         for name, reduction in self._reductions.items() if outputs else ():
-            if all(used in outputs or used not in self._not_received for used in reduction.names):
+            if name not in outputs and all(
+                used in outputs or used not in self._not_received for used in reduction.names
+            ):
                 outputs[name] = points.evaluate(reduction, outputs)
         return outputs or None
 
@@ -114,12 +116,14 @@ class EmulatorFitter:
                 keeps_sign = self._keeps_sign(name, observed, runs, focus)
                 fit = self._curves[name].fit(data._replace(may_take_logarithm=keeps_sign))
                 fits[name] = fit._replace(held_out=Curve(fit.held_out))  # type: ignore[arg-type]
-            elif name not in self._reductions:
+            elif name not in self._reductions or name in runs.reducers:
                 fits[name] = scalar(name)
         outputs = {name: fit.response for name, fit in fits.items()}
         held_out = {name: fit.held_out for name, fit in fits.items()}
         at_runs = self._context.space.points(runs.u)
         for name, reduction in self._reductions.items():
+            if name in runs.reducers:
+                continue
             operands = {used: fit.response for used, fit in fits.items() if used in reduction.names}
             outputs[name] = responses.Derived(reduction, operands)
             if name in observed:

@@ -1,5 +1,6 @@
 """The runs that an emulator is fitted to."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -18,12 +19,14 @@ _SAME_POINT = 1e-4  # a squared distance in normal space; a table may round the 
 class Runs:
     """Points `u` in the normal space of the inputs that the model receives, and its (n, m) outputs `y` there.
 
-    A failed run is NaN. While no run has succeeded, there are no `names` and no columns.
+    A failed run is NaN. While no run has succeeded, there are no `names` and no columns. A curve of unequal length
+    has only its reductions among the outputs, and `reducers` compute those for other runs that have the curve.
     """
 
     u: Array
     y: Array
     names: tuple[str, ...] = ()
+    reducers: Mapping[str, Callable[["Runs"], Array]] = field(default_factory=dict)
     _outputs: dict[str, Any] = field(default_factory=dict)  # kept, as a long curve takes time to gather
 
     @classmethod
@@ -34,17 +37,33 @@ class Runs:
         return len(self.u)
 
     def rows(self, which: Any) -> "Runs":
-        return Runs(self.u[which], self.y[which], self.names)
+        return Runs(self.u[which], self.y[which], self.names, self.reducers)
 
     def joined(self, later: "Runs") -> "Runs":
         """Return these runs and then the later ones."""
+        if self.names and later.names and self.reducers.keys() != later.reducers.keys():
+            first, later = self._reduced_like(later), later._reduced_like(self)
+            shared = tuple(name for name in first.names if name in later.names)
+            return first._with_only(shared).joined(later._with_only(shared))
         names = self.names or later.names
         if later.names and set(later.names) != set(names):
             raise SurrelError(
                 f"The earlier runs have {len(names)} outputs in use ({listing(names, 4)}), but the model gives "
                 f"{len(later.names)} ({listing(later.names, 4)}). A curve needs the same points in both."
             )
-        return Runs(np.vstack([self.u, later.u]), np.vstack([self.columns(names), later.columns(names)]), names)
+        y = np.vstack([self.columns(names), later.columns(names)])
+        return Runs(np.vstack([self.u, later.u]), y, names, self.reducers or later.reducers)
+
+    def _reduced_like(self, other: "Runs") -> "Runs":
+        added = {name: reduce(self) for name, reduce in other.reducers.items() if name not in self.reducers}
+        y = np.column_stack([self.y, *added.values()])
+        return Runs(self.u, y, (*self.names, *added), {**self.reducers, **other.reducers})
+
+    def _with_only(self, names: tuple[str, ...]) -> "Runs":
+        return Runs(self.u, self.columns(names), names, self.reducers)
+
+    def _on_outputs(self, expression: Expression) -> Expression:
+        return expression.without_reductions(self.reducers)[0] if self.reducers else expression
 
     def columns(self, names: tuple[str, ...]) -> Array:
         """Return some of the outputs, shape (n, len(names))."""
@@ -70,13 +89,14 @@ class Runs:
 
     def outputs(self, expression: Expression) -> dict[str, Any]:
         """Return the outputs and curves that an expression names."""
-        found = {name: self.output(name) for name in expression.names}
+        found = {name: self.output(name) for name in self._on_outputs(expression).names}
         return {name: values for name, values in found.items() if values is not None}
 
     def evaluate(self, expression: Expression, points: responses.Points) -> Array:
         """Return an expression of the true outputs. `points` has the inputs that go with each run."""
         if not self.names:
             return np.full(len(self), np.nan)
+        expression = self._on_outputs(expression)
         return np.where(np.isnan(self.y).all(axis=1), np.nan, points.evaluate(expression, self.outputs(expression)))
 
     def lacks(self, u: Array) -> Array:
@@ -90,7 +110,7 @@ class Runs:
     def at(self, u: Array) -> "Runs":
         """Return the runs at these points, as failed where there is none."""
         y = self.y[squared_distances(u, self.u).argmin(axis=1)] if len(self) else np.zeros((len(u), 0))
-        return Runs(u, np.where(self.lacks(u)[:, None], np.nan, y), self.names)
+        return Runs(u, np.where(self.lacks(u)[:, None], np.nan, y), self.names, self.reducers)
 
     def thinned(self, most: int, distances: Array) -> "Runs":
         """Keep the runs at the least `distances` as one half, and runs far from those as the other."""

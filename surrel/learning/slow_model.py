@@ -1,6 +1,6 @@
 """The model that is learned: its new runs, and those that exist already in a table or in its store."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from surrel.base.expression import Expression
 from surrel.execution.pointwise import pointwise
 from surrel.learning.runs import Runs
 from surrel.learning.space import FARTHEST_SCORE, SortedNormalSpace
-from surrel.models.any_model import bind
+from surrel.models.any_model import bind, with_innermost
 from surrel.models.binding import BoundModel
 from surrel.models.limit_state import BoundExpressions, LimitState, table_of
 from surrel.models.runner import Runner
@@ -75,6 +75,7 @@ class SlowModel:
         return self._runs(self.runner, self.space.model_points(u), u)
 
     def _runs(self, runner: Runner, x: Array, u: Array) -> Runs:
+        runner.forget_outputs()  # a curve gives way to its reductions once its length has varied
         y = runner.run(x, remember=False)
         names = runner.output_names
         if self._expressions is None:
@@ -84,7 +85,24 @@ class SlowModel:
                     "Say what failure is with LimitState(expression, model)."
                 )
             names = (WHOLE,)
-        return Runs(u, y[:, :0]) if np.isnan(y).all() else Runs(u, y, names)
+        if np.isnan(y).all():
+            return Runs(u, y[:, :0])
+        given = {
+            name: item
+            for each in (self._expressions or {}).values()
+            for name, item in each.without_reductions(names)[1].items()
+        }
+        return Runs(u, y, names, {name: self._reducer(reduction) for name, reduction in given.items()})
+
+    def _reducer(self, reduction: Expression) -> Callable[[Runs], Array]:
+        """Return how a reduction that is learned as an output follows from runs that have its curves."""
+        received = self.space.received
+        if others := [name for name in reduction.names if name in self._inputs and name not in received.inputs]:
+            raise SurrelError(
+                f"The curve in {reduction.text} differs in length from run to run, so only that one number is learned, "
+                f"and the model does not receive {listing(others)}. Write that outside the reduction."
+            )
+        return lambda runs: runs.evaluate(reduction, received.points(runs.u))
 
     def from_table(self, table: Any) -> Runs:
         """Return a table's runs. Its outputs stand for those of the model, also under a limit state."""
@@ -98,8 +116,8 @@ class SlowModel:
             is_constant = name in received and not inputs[name].std
             if is_constant and not np.allclose(column, inputs[name].mean, rtol=_SAME_CONSTANT, atol=0):
                 raise SurrelError(f"The table has runs at other values of the constant {name!r}. Leave those rows out.")
-        if self._expressions is None and isinstance(self._model, LimitState):
-            table = LimitState(self._model.expression, table)
+        if self._expressions is None or not isinstance(self._model, LimitState):
+            table = with_innermost(self._model, table)
         return self._earlier(self._bound(table), x)
 
     def from_store(self, analysis: str | None) -> Runs:

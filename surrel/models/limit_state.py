@@ -10,7 +10,6 @@ from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, shorten
 from surrel.base.expression import Expression, columns_named
 from surrel.base.named_arrays import Outputs
-from surrel.base.unequal_curves import unequal_lengths
 from surrel.models.any_model import TABLE_BINDERS, ModelOver, bind, innermost
 from surrel.models.binding import BoundModel, WrappedModel
 from surrel.models.run_cache import RunCache, exact_keys
@@ -275,9 +274,6 @@ class _OutputsInUse(WrappedModel):
         if outputs.all_failed:
             return outputs
         values, names = self._used.resolved(x, outputs)
-        for name, counts in (outputs.lengths or {}).items():
-            if outputs.names is None or any(name in item.names for item in self._used.reductions.values()):
-                raise unequal_lengths("The model", name, counts)
         places = {name: j for j, name in enumerate(names)}
         columns = columns_for(self._used.names, places)
         return Outputs(values[:, [places[name] for name in columns]], tuple(columns))

@@ -72,6 +72,10 @@ class Runner:
             values[i] = run  # a run that failed before the outputs were known has a single NaN
         return values
 
+    def forget_outputs(self) -> None:
+        """Let the next runs have other outputs than the earlier ones, for a caller that matches them by name."""
+        self._layout = OutputLayout("The model")
+
     def at(self, u: Array, *, remember: bool = True) -> Array:
         """Return (n, m) outputs at points of the standard normal space."""
         return self.run(self.space.to_x(u), remember=remember)
