@@ -21,13 +21,13 @@ from surrel.probability.families import LogNormal
 
 #: The kinds of unknown, as a result names them.
 SIZE, LENGTH = "discrepancy", "discrepancy length"
-MOST_POINTS = 1500  # each length that is tried keeps a matrix of 18 MB, and takes half a second
+MOST_POINTS = 1500  # each of some 30 lengths then keeps a matrix of 18 MB, and takes half a second
 
 # The default priors are lognormal. Their medians are these shares of the readings' scatter along the curve and of the
 # range of its axis. They lean to large and long errors, because the part of such an error that an input can imitate
 # does not show in the residuals: with a median size of 0.04, 90% intervals held the truth in 70 to 80% of trials.
 _SIZE_SHARE, _LENGTH_SHARE, _LOG_STD = 0.15, 0.3, 1.0
-_GRID_STEP = math.log(1.5)  # between the lengths at which the covariance is decomposed
+_GRID_STEP = math.log(1.25)  # between the lengths at which the covariance is decomposed
 _SHORTEST, _LONGEST = 0.1, 50  # times the mean spacing, and times the whole path; beyond them the length has no effect
 _LEAST_VARIANCE = 1e-14  # of the greatest eigenvalue; any less is round-off
 _SLOPES = (-5.0, 1.0)  # of the log of an eigenvalue by that of the length, for this kernel

@@ -108,21 +108,16 @@ def match(
     if correlation is not None and len(set(unknown[kept])) > 1:
         raise SurrelError("With correlated errors, an inferred std must be one for all outputs.")
     quantities = tuple(names[j] for j in kept), np.array(columns)[kept], unknown[kept]
-    matched = _matched_entries(measurements, entries, quantities[1])
+    matched = _matched_entries(entries, quantities[1])
     return MatchedReadings(*quantities, table[present], errors[present], which, repeat, correlation, matched)
 
 
-def _matched_entries(measurements: Measurements, entries: list[_Entry], read: Array) -> dict[str | None, MatchedEntry]:
+def _matched_entries(entries: list[_Entry], read: Array) -> dict[str | None, MatchedEntry]:
     """Return where each entry stands among the columns that have a reading."""
     matched = {}
     for entry in entries:
         rows, places = np.flatnonzero(np.isin(read, entry.columns)), np.flatnonzero(np.isin(entry.columns, read))
         matched[entry.key] = MatchedEntry(rows, places, len(entry.columns))
-    for key, path in measurements._paths.items():
-        if key not in matched or matched[key].width != len(path):
-            raise SurrelError(
-                f"{key or 'The output'} is no curve of {len(path)} points. Give along as a dict by curve."
-            )
     return matched
 
 
@@ -142,6 +137,8 @@ def _entries(
         sizes = [size for size in measurements._sizes.values() if isinstance(size, dict)]
         if not sizes:
             return [whole]
+        if measurements._paths:
+            raise SurrelError("The values are one curve without a name, so give its error as a number or a list.")
         for name in [name for size in sizes for name in size if name not in outputs]:
             raise SurrelError(f"An error is given for {name!r}, which is not an output. {suggestion(name, outputs)}")
         return [_Entry(name, values.reshape(-1, len(outputs))[:, j], [j]) for j, name in enumerate(outputs)]
@@ -165,6 +162,8 @@ def _entries(
                 f"{name!r} is measured, but is neither an output of the model nor an input. "
                 f"{suggestion(name, [*outputs, *inputs])} To read only some columns of a table, name them in outputs."
             )
+        if name in measurements._paths and len(columns) == 1 < part.shape[1]:
+            raise SurrelError(f"{name!r} is no curve, but along gives it an axis. Give along as a dict by curve.")
         entries.append(_shaped(_Entry(name, part, columns), repr(name)))
     return entries
 
