@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from surrel.execution.solvers.solver import Solver as Solver
     from surrel.execution.store.run_store import RunStore as RunStore
     from surrel.models.limit_state import LimitState as LimitState
+    from surrel.probability.dependence.copula import Copula as Copula
     from surrel.probability.families import Beta as Beta
     from surrel.probability.families import Constant as Constant
     from surrel.probability.families import Exponential as Exponential

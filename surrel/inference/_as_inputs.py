@@ -1,4 +1,4 @@
-"""Posterior samples as a Nataf model."""
+"""Posterior samples as a Nataf model, beside the prior's copulas."""
 
 import math
 
@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 
 from surrel.base.checks import Array
-from surrel.base.errors import SurrelError
+from surrel.base.errors import SurrelError, listing
 from surrel.probability.distribution import U_MAX, Distribution
 from surrel.probability.foreign import Tabulated
 from surrel.probability.inputs import Inputs, NormalSpace
@@ -17,6 +17,7 @@ from surrel.probability.nataf import hermite_series
 _GRID = np.linspace(-8, 8, 321)  # the normal scores at which a marginal is tabulated
 #: Standard errors by which a correlation must differ from 0, and a quantile from the normal one, to be kept.
 _CORRELATION_ERRORS, _QUANTILE_ERRORS = 3, 4
+_COPULA_ERRORS = 5  # and by which one of many covariances must be off, for a copula to have changed
 _LEAST_EIGENVALUE = 0.1  # nearer to a singular matrix, even correlations that small matter
 #: Quantiles are taken at so many knots, as far out as leaves so many effective samples, or at most this share, beyond.
 _KNOTS, _TAIL_SAMPLES, _LARGEST_TAIL = 81, 15, 0.1
@@ -34,6 +35,8 @@ def nataf_inputs(prior: Inputs, samples: Array, size: float) -> Inputs:
         marginals[name] = labelled_like(_tabulated(name, prior[name], curve), prior[name])
         scores.append(np.interp(z, curve, _GRID))
     normal = np.atleast_2d(np.corrcoef(scores))
+    for axis in _axes_in_copulas(space, np.transpose(scores), size):
+        normal[axis] = normal[:, axis] = np.arange(space.dim) == axis
     sparse = np.where(np.abs(normal) > _CORRELATION_ERRORS / math.sqrt(size), normal, 0.0)
     if np.linalg.eigvalsh(sparse)[0] > _LEAST_EIGENVALUE:
         normal = sparse
@@ -43,7 +46,26 @@ def nataf_inputs(prior: Inputs, samples: Array, size: float) -> Inputs:
         (space.names[i], space.names[j]): float(np.polynomial.polynomial.polyval(normal[i, j], series[i] * series[j]))
         for i, j in np.argwhere(np.triu(normal, 1)).tolist()
     }
-    return Inputs(marginals, pairs or None)
+    return Inputs(marginals, pairs or None, prior.copulas)
+
+
+def _axes_in_copulas(space: NormalSpace, scores: Array, size: float) -> list[int]:
+    """Return the axes of the inputs in the prior's copulas, having checked that those still hold for the samples.
+
+    If one does, its Rosenblatt transform leaves values of variance 1 that are correlated with no others.
+    """
+    if not space.inputs.copulas:
+        return []
+    errors = np.abs(np.cov(space.rosenblatt.from_scores(scores).T) - np.eye(space.dim))
+    standard_errors = np.sqrt((1 + np.eye(space.dim)) / size)
+    changed = (errors > _COPULA_ERRORS * standard_errors).any(axis=1)
+    axes = {name: space.names.index(name) for copula in space.inputs.copulas for name in copula.inputs}
+    if names := [name for name, axis in axes.items() if changed[axis]]:
+        raise SurrelError(
+            f"The measurements have changed how {listing(names)} depends on other inputs, so its copula no longer "
+            "holds, and a correlation would lose the joint extremes. Use updated_reliability, or the samples."
+        )
+    return list(axes.values())
 
 
 def _curve(z: Array, size: float) -> Array:

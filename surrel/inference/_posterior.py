@@ -113,8 +113,9 @@ class Posterior(Summary):
         Notes
         -----
         Each marginal follows the samples, and beyond them has the tail of the prior's family. The dependence
-        becomes a Gaussian copula, which loses curved ridges, the pairing of modes and sharp joint bounds. The
-        warnings do not travel with it. For a pf below about 1e-3 use `updated_reliability`, which needs none of this.
+        becomes a Gaussian copula, which loses curved ridges, the pairing of modes and sharp joint bounds. A
+        `Copula` of the prior is kept, and there is an error if the measurements have changed it. The warnings do not
+        travel with the inputs. For a pf below about 1e-3 use `updated_reliability`, which needs none of this.
         """
         if not self.converged:
             raise SurrelError(

@@ -56,6 +56,9 @@ class MovedSpace(SortedNormalSpace):
     def from_scores(self, scores: Array) -> Array:
         return scores
 
+    def gradient_by_scores(self, u: Array, gradient: Array) -> Array:
+        return gradient
+
     def variables(self, u: Array, physical: bool) -> Array:
         return self.base.variables(self.to_base(u), physical)
 

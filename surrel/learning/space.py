@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import chdtri, ndtri
 
 from surrel.base.checks import Array
-from surrel.probability.inputs import Inputs, NormalSpace, subset
+from surrel.probability.inputs import Inputs, NormalSpace, conditioned_in_order, subset
 from surrel.surrogates.emulation import Coordinates, EmulatorPredictor, responses
 
 FARTHEST_SCORE = 12.0  # a run beyond this is at the end of a distribution, or in other units
@@ -19,8 +19,9 @@ _TRUNCATED_SHARE = 0.003  # of pf
 class SortedNormalSpace:
     """The inputs that vary, sorted by name. Each `x` is in the user's order, and each `u` in this one.
 
-    Those that the model receives come first. As the Cholesky factor of the correlation is triangular, the first
-    `received.dim` coordinates of a point are then its point in the space `received`, of those inputs alone.
+    Those that the model receives come first. As each input is conditioned only on those before it, also within a
+    copula, the first `received.dim` coordinates of a point are then its point in the space `received`, of those inputs
+    alone.
     """
 
     def __init__(self, inputs: Inputs, received: Collection[str] | None = None) -> None:
@@ -30,11 +31,12 @@ class SortedNormalSpace:
             own = list(inputs.names)
         self.received: SortedNormalSpace = self if len(own) == len(inputs) else SortedNormalSpace(subset(inputs, own))
         names = sorted(inputs.names, key=lambda name: (name not in own, name))
-        self._sorted = NormalSpace(Inputs({name: inputs[name] for name in names}, inputs.correlation or None))
+        self._sorted = NormalSpace(conditioned_in_order(subset(inputs, names)))
         self._order = [inputs.names.index(name) for name in names]
         self.names, self.dim = self._sorted.names, self._sorted.dim
         self._axes = {name: j for j, name in enumerate(self.names)}
-        self.factor = self._sorted.normal_factor()
+        #: Each row is the direction in which an input rises; for one in a copula, only roughly.
+        self.factor = self._sorted.approximate_factor()
         self._marginals = [inputs[name] for name in self.names]
         quantiles = np.array([marginal.from_normal([-3.0, -1.0, 0.0, 1.0, 3.0]) for marginal in self._marginals]).T
         self._centre = quantiles[2]
@@ -54,11 +56,15 @@ class SortedNormalSpace:
 
     def scores(self, u: Array) -> Array:
         """Return each input's own standard normal value."""
-        return u if self.inputs.independent else u @ self.factor.T
+        return self._sorted.scores(u)
 
     def from_scores(self, scores: Array) -> Array:
         """Undo `scores`."""
-        return scores if self.inputs.independent else np.linalg.solve(self.factor, scores.T).T
+        return self._sorted.from_scores(scores)
+
+    def gradient_by_scores(self, u: Array, gradient: Array) -> Array:
+        """Turn (n, dim) gradients at the points `u` into gradients by `scores`."""
+        return self._sorted.gradient_by_scores(u, gradient)
 
     def variables(self, u: Array, physical: bool) -> Array:
         """Return what a process is fitted in: the normal scores, or the standardised inputs themselves."""
@@ -82,7 +88,7 @@ class SortedNormalSpace:
         )
 
     def completed(self, received_u: Array) -> Array:
-        """Return points of the received inputs as whole points, with the other inputs at their medians."""
+        """Return points of the received inputs as whole points, with the others at their medians, given those."""
         return np.hstack([received_u, np.zeros((len(received_u), self.dim - self.received.dim))])
 
     def model_points(self, received_u: Array) -> Array:

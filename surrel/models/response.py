@@ -11,7 +11,7 @@ from surrel.base.errors import SurrelError, listing, unknown
 from surrel.base.expression import columns_named
 from surrel.models.limit_state import table_of
 from surrel.models.runner import Runner
-from surrel.probability.inputs import Inputs
+from surrel.probability.inputs import Inputs, dependent_groups
 
 # A batch holds this many input values (2 MB), but always enough points to keep many workers busy.
 _BATCH_VALUES = 2**18
@@ -119,8 +119,8 @@ def require_independent(inputs: Inputs, method: str) -> None:
     if not inputs.independent:
         raise SurrelError(
             f"{method} needs independent inputs, but these are correlated: "
-            f"{listing(f'{a} with {b}' for a, b in inputs.correlation)}. Use shapley, which splits the variance "
-            "among correlated inputs, or rank_correlation on the runs that exist."
+            f"{listing(' with '.join(group) for group in dependent_groups(inputs))}. Use shapley, which splits the "
+            "variance among correlated inputs, or rank_correlation on the runs that exist."
         )
 
 

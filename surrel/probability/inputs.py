@@ -1,6 +1,8 @@
 """The joint distribution of a model's inputs, and its standard normal space."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,9 +10,11 @@ from numpy.typing import ArrayLike
 
 from surrel.base.checks import Array, Seed, count, floats, generator, positive
 from surrel.base.errors import SurrelError, listing, shorten, suggestion, unknown
-from surrel.probability import nataf
+from surrel.probability.dependence.copula import Copula
+from surrel.probability.dependence.joint import Dependence
+from surrel.probability.dependence.rosenblatt import Rosenblatt
 from surrel.probability.designs import normal_design
-from surrel.probability.distribution import U_MAX, Distribution
+from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant
 from surrel.probability.marginals import as_distribution, storable
 
@@ -43,7 +47,7 @@ def as_points(x: Any, names: Sequence[str], what: str = "x") -> Array:
 
 
 class Inputs:
-    """The uncertain inputs of a model: named marginals, joined by a Nataf model.
+    """The uncertain inputs of a model: named marginals, with any correlations and copulas.
 
     Parameters
     ----------
@@ -52,6 +56,8 @@ class Inputs:
         ``{"dist": "gumbel", "mean": 10, "std": 2}``, or a number for a constant.
     correlation : dict or array, optional
         Pearson correlations of the variables themselves, as ``{("a", "b"): 0.6}`` or as a full matrix.
+    copulas : list of Copula, optional
+        Groups of inputs that are extreme together. An input is in at most one, and then has no `correlation`.
 
     Attributes
     ----------
@@ -60,7 +66,7 @@ class Inputs:
 
     Notes
     -----
-    The dependence is a Gaussian copula, so extremes of two inputs become independent far out in the tails. A
+    Correlations make a Nataf model, in which extremes of two inputs become independent far out in the tails. A
     correlation that the marginals cannot reach is refused.
 
     References
@@ -77,7 +83,7 @@ class Inputs:
     [36.0, 2.9, 0.2]
     """
 
-    def __init__(self, variables: Mapping[str, Any], correlation: Any = None) -> None:
+    def __init__(self, variables: Mapping[str, Any], correlation: Any = None, copulas: Any = None) -> None:
         if not isinstance(variables, Mapping) or not variables:
             raise SurrelError("Inputs needs a dict from names to distributions, with at least one entry.")
         self._marginals: dict[str, Distribution] = {}
@@ -89,31 +95,26 @@ class Inputs:
             except SurrelError as error:
                 raise SurrelError(f"Input {name!r}: {error}") from None
         self.names = tuple(self._marginals)
-        self._pairs: dict[tuple[str, str], float] = {}
-        #: The Cholesky factor of the correlation between the normal scores; None for independent inputs.
-        self._factor: Array | None = None
-        if correlation is not None:
-            pearson = nataf.pearson_matrix(correlation, self.names)
-            for i, j in np.argwhere(np.triu(pearson, 1)):
-                self._pairs[self.names[i], self.names[j]] = float(pearson[i, j])
-            if self._pairs:
-                self._factor = nataf.normal_factor(pearson, self._marginals)
+        self._dependence = Dependence(self._marginals, correlation, copulas)
 
     @property
     def correlation(self) -> dict[tuple[str, str], float]:
         """The Pearson correlations that are not zero, by pair of names."""
-        return dict(self._pairs)
+        return dict(self._dependence.pairs)
+
+    @property
+    def copulas(self) -> tuple[Copula, ...]:
+        """The groups of inputs that are extreme together."""
+        return self._dependence.copulas
 
     @property
     def independent(self) -> bool:
         """Whether the inputs are independent of each other."""
-        return not self._pairs
+        return not self._dependence.groups
 
     def from_normal(self, u: ArrayLike) -> Array:
         """Map (n, d) independent standard normal points, or one such point, to the inputs."""
-        z = as_points(u, self.names, "u")
-        if self._factor is not None:
-            z = (self._factor @ z.T).T
+        z = self._dependence.to_scores(as_points(u, self.names, "u"))
         x = np.empty(z.shape, order="F")
         for j, marginal in enumerate(self._marginals.values()):
             x[:, j] = marginal.from_normal(z[:, j])
@@ -125,11 +126,7 @@ class Inputs:
         u = np.empty(points.shape, order="F")
         for j, marginal in enumerate(self._marginals.values()):
             u[:, j] = marginal.to_normal(points[:, j])
-        if self._factor is not None:
-            from scipy.linalg import solve_triangular
-
-            finite = np.nan_to_num(u, nan=np.nan, posinf=U_MAX, neginf=-U_MAX)
-            u = solve_triangular(self._factor, finite.T, lower=True, check_finite=False).T
+        u = self._dependence.from_scores(u)
         return u[0] if np.shape(x) == (len(self),) else u
 
     def sample(self, n: int, design: str = "random", *, seed: Seed = None) -> Array:
@@ -161,7 +158,7 @@ class Inputs:
         -----
         The periods are taken as independent, so the distribution function is raised to the power `years` / `period`.
         That is exact for one load. The maxima of several loads are taken to act at once, which is on the safe side
-        where their effects add up. Correlations keep their stated values, now between the maxima.
+        where their effects add up. Correlations and copulas stay as stated, now between the maxima.
 
         Examples
         --------
@@ -178,7 +175,7 @@ class Inputs:
                     loads[name] = law.over(years)
             except SurrelError as error:
                 raise SurrelError(f"Input {name!r}: {error}") from None
-        return Inputs.from_dict(self.to_dict() | {"variables": self._marginals | loads}) if loads else self
+        return rebuilt(self, self._marginals | loads) if loads else self
 
     def _warnings(self) -> list[str]:
         """Return what every result on these inputs should say, such as that a CoV seems to be in percent."""
@@ -188,13 +185,14 @@ class Inputs:
         """Return the inputs as plain data, which `from_dict` reads."""
         return {
             "variables": {name: storable(marginal).to_dict() for name, marginal in self._marginals.items()},
-            "correlation": [[a, b, value] for (a, b), value in self._pairs.items()],
-        }
+            "correlation": [[a, b, value] for (a, b), value in self.correlation.items()],
+        } | ({"copulas": [copula.to_dict() for copula in self.copulas]} if self.copulas else {})
 
     @staticmethod
     def from_dict(data: Mapping[str, Any]) -> "Inputs":
         """Rebuild inputs from `to_dict`."""
-        return Inputs(data["variables"], {(a, b): value for a, b, value in data["correlation"]} or None)
+        pairs = {(a, b): value for a, b, value in data["correlation"]}
+        return Inputs(data["variables"], pairs or None, data.get("copulas"))
 
     def __len__(self) -> int:
         return len(self.names)
@@ -217,7 +215,8 @@ class Inputs:
         return hash(self.names)
 
     def __repr__(self) -> str:
-        return f"Inputs({self._marginals!r}" + (f", correlation={self._pairs!r})" if self._pairs else ")")
+        given = "".join(f", {key}={value!r}" for key, value in self._dependence.among(self).items() if value)
+        return f"Inputs({self._marginals!r}{given})"
 
 
 def as_inputs(inputs: Any) -> Inputs:
@@ -234,12 +233,36 @@ def without_labels(inputs: Inputs) -> dict[str, Any]:
     return inputs.to_dict() | {"variables": {name: storable(inputs[name])._parameters() for name in inputs}}
 
 
+def rebuilt(inputs: Inputs, variables: Mapping[str, Any]) -> Inputs:
+    """Return these variables, of which those that are named as in `inputs` depend on each other as they do there.
+
+    Make every `Inputs` that is derived from another through this, so that none loses a part of the dependence.
+    """
+    return Inputs(variables, **inputs._dependence.among(variables))
+
+
 def subset(inputs: Inputs, names: Sequence[str]) -> Inputs:
     """Return the joint distribution of some of the inputs."""
-    if tuple(names) == inputs.names:
-        return inputs
-    pairs = {pair: value for pair, value in inputs.correlation.items() if set(pair) <= set(names)}
-    return Inputs({name: inputs[name] for name in names}, pairs)
+    return inputs if tuple(names) == inputs.names else rebuilt(inputs, {name: inputs[name] for name in names})
+
+
+def conditioned_in_order(inputs: Inputs) -> Inputs:
+    """Return the same distribution with a map from normal space in which no input depends on a later column."""
+    ordered = copy(inputs)
+    if inputs.copulas:
+        ordered._dependence = Dependence(inputs._marginals, **inputs._dependence.among(inputs), order=inputs.names)
+    return ordered
+
+
+def dependent_groups(inputs: Inputs) -> list[tuple[str, ...]]:
+    """Return the names of each correlated pair, and of each copula."""
+    return inputs._dependence.groups
+
+
+def refuse_copulas(inputs: Inputs, method: str, remedy: str) -> None:
+    """Raise an error if there is a copula, for a method that cannot keep its tails together."""
+    if inputs.copulas:
+        raise SurrelError(f"{method} cannot take the copula of {listing(inputs.copulas[0].inputs)}. {remedy}")
 
 
 class NormalSpace:
@@ -250,6 +273,7 @@ class NormalSpace:
         self.columns = [j for j, name in enumerate(inputs) if not isinstance(inputs[name], Constant)]
         self.names = tuple(inputs.names[j] for j in self.columns)
         self.dim = len(self.columns)
+        self._dependence = inputs._dependence
 
     def to_x(self, u: Array) -> Array:
         """Map (n, dim) points to (n, d) inputs, or one point to one."""
@@ -268,10 +292,39 @@ class NormalSpace:
         steps = _DIFFERENCE_STEP * np.eye(self.dim)
         return (self.to_x(u + steps) - self.to_x(u - steps)).T / (2 * _DIFFERENCE_STEP)
 
+    @cached_property
+    def factor(self) -> Array | None:
+        """The first step from `u` to each input's own normal score: a (dim, dim) matrix, if there are correlations."""
+        factor = self._dependence.factor
+        return None if factor is None else factor[np.ix_(self.columns, self.columns)]
+
+    @cached_property
+    def rosenblatt(self) -> Rosenblatt:
+        """The second step, that of the copulas."""
+        return Rosenblatt(self.inputs.copulas, self.names, self._dependence.order)
+
+    def scores(self, u: Array) -> Array:
+        """Map (n, dim) points, or one, to each input's own normal score."""
+        return self.rosenblatt.to_scores(u if self.factor is None else u @ self.factor.T)
+
+    def from_scores(self, scores: Array) -> Array:
+        """Undo `scores`."""
+        return self.rosenblatt.from_scores(scores if self.factor is None else np.linalg.solve(self.factor, scores.T).T)
+
+    def gradient_by_scores(self, u: Array, gradient: Array) -> Array:
+        """Turn gradients by `u`, at (n, dim) points or one, into gradients by each input's own normal score."""
+        if self.factor is not None:
+            gradient = np.linalg.solve(self.factor.T, gradient.T).T
+        return self.rosenblatt.gradient_by_scores(self.scores(u), gradient)
+
+    def approximate_factor(self) -> Array:
+        """Return a matrix that is `scores` for correlated inputs, and is like it for those in a copula."""
+        return self.rosenblatt.approximated_in(np.eye(self.dim) if self.factor is None else self.factor)
+
     def normal_factor(self) -> Array:
-        """Return the matrix that turns `u` into each input's own normal score, shape (dim, dim)."""
-        factor = self.inputs._factor
-        return np.eye(self.dim) if factor is None else factor[np.ix_(self.columns, self.columns)]
+        """Return `scores` as a (dim, dim) matrix. With a copula there is none."""
+        refuse_copulas(self.inputs, "This method", "Use a sampling method, or a correlation in its place.")
+        return self.approximate_factor()
 
     def by_name(self, values: Array, constant: float = 0.0) -> dict[str, float]:
         """Return one value for each axis as a dict over all inputs, with `constant` for the constants."""

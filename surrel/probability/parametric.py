@@ -13,7 +13,7 @@ from surrel.base.errors import SurrelError, listing, shorten, unknown
 from surrel.probability.description import LABELS
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant
-from surrel.probability.inputs import Inputs, NormalSpace
+from surrel.probability.inputs import Inputs, NormalSpace, rebuilt
 from surrel.probability.marginals import FAMILIES, as_distribution
 
 _ENDS = ("shift", "lower", "upper")
@@ -59,8 +59,8 @@ def _numbers(law: Distribution) -> list[str]:
 
 
 def replaced(inputs: Inputs, marginals: Mapping[str, Any]) -> Inputs:
-    """Return the inputs with some marginals replaced or added, and the same Pearson correlations."""
-    return Inputs({name: inputs[name] for name in inputs} | dict(marginals), inputs.correlation or None)
+    """Return the inputs with some marginals replaced or added, and the same Pearson correlations and copulas."""
+    return rebuilt(inputs, {name: inputs[name] for name in inputs} | dict(marginals))
 
 
 class InputFamily:
@@ -85,7 +85,7 @@ class InputFamily:
 
     @cached_property
     def factors(self) -> tuple[Array, Array] | None:
-        """The matrix from independent normal variables to the inputs' normal scores, and its inverse."""
+        """`NormalSpace.factor` and its inverse. The copulas come on top, and are the same for every θ."""
         return _factors(self.inputs)
 
     def member(self, theta: Array) -> "Member":
@@ -133,10 +133,8 @@ def _kept(owner: str, law: Distribution, moved: set[str]) -> dict[str, Any]:
 
 
 def _factors(inputs: Inputs) -> tuple[Array, Array] | None:
-    if inputs.independent:
-        return None
-    factor = NormalSpace(inputs).normal_factor()
-    return factor, np.linalg.inv(factor)
+    factor = NormalSpace(inputs).factor
+    return None if factor is None else (factor, np.linalg.inv(factor))
 
 
 class Member:

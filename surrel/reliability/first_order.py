@@ -29,6 +29,10 @@ from surrel.reliability.surrogate_error import effect_at_design_point
 _OTHER_POINTS_SHARE = 0.02  # other design points are warned of if they change pf by this share
 _LEAST_NOISE = 0.003  # noise that moves the surface less than this leaves β good to 0.01
 _BETA_ACCURACY = 0.01  # a failed run must lie this much nearer than the design point to matter
+_CURVED_BY_COPULA = (
+    "A copula curves the surface even where g is linear, so beta may be off by 0.1 or more, and depends on the "
+    "alphabetical order of the copula's inputs. Confirm it with importance_sampling."
+)
 
 
 class FormResult(ReliabilityResult):
@@ -43,7 +47,7 @@ class FormResult(ReliabilityResult):
     alpha : dict
         −∇g/|∇g| in standard normal space: positive for a load, negative for a resistance.
     gamma : dict
-        The importance of the inputs themselves. It equals α unless they are correlated.
+        The importance of the inputs themselves. It equals α unless they depend on each other.
     delta, eta : dict
         The derivatives of β by each input's mean and by its standard deviation, times that deviation.
     design_points : tuple of dict
@@ -132,7 +136,7 @@ def form(
     """
     runner = Runner(model, inputs)
     points = find_design_points(runner, start, explore, step, tolerance, max_iterations, seed)
-    warnings = []
+    warnings = [_CURVED_BY_COPULA] if points.best.converged and runner.inputs.copulas else []
     if points.best.converged and len(points.found) > 1:
         pf = points.joint_pf
         if abs(pf / ndtr(-points.best.beta) - 1) > _OTHER_POINTS_SHARE:

@@ -141,18 +141,22 @@ class RandomOrders(PickFreeze):
 def _conditional_points(space: NormalSpace, a: Array, b: Array, turn: Array) -> Array:
     """Return dim + 1 points for each row: A, and then A with more and more inputs drawn anew, given the others.
 
-    `a` and `b` are (n, dim) independent standard normal values. This alone knows the copula. It is the Rosenblatt
+    `a` and `b` are (n, dim) independent standard normal values. This alone knows the dependence. It is the Rosenblatt
     transform that takes the input of the last `turn` first, so that those of earlier turns depend on it, and it on
-    none of them. For a Gaussian copula, that is the Cholesky factor of the normal scores' correlation in this order.
+    none of them. For correlated inputs, that is the Cholesky factor of the normal scores' correlation in this order.
     """
     n, dim = a.shape
     row = np.arange(n)[:, None]
     order = np.argsort(-turn, axis=1)
-    correlation = space.normal_factor() @ space.normal_factor().T
+    correlation = np.eye(dim) if space.factor is None else space.factor @ space.factor.T
     factor = np.linalg.cholesky(correlation[order[:, :, None], order[:, None]])[row, dim - 1 - turn]
     start = (factor * a[row, order][:, None]).sum(axis=2, keepdims=True)
     steps = (factor * (b - a)[row, order][:, None])[:, :, ::-1]
     scores = np.concatenate([start, steps], axis=2).cumsum(axis=2)  # by sample, input and point
+    if space.inputs.copulas:
+        by_point = scores.transpose(0, 2, 1).reshape(-1, dim)
+        by_point = space.rosenblatt.to_scores(by_point, ranks=np.repeat(-turn, dim + 1, axis=0))
+        scores = by_point.reshape(n, dim + 1, dim).transpose(0, 2, 1)
 
     x = np.tile(space.to_x(np.zeros(dim)), (n * (dim + 1), 1))  # which sets the constants
     for own, name, column in zip(scores.transpose(1, 0, 2), space.names, space.columns, strict=True):

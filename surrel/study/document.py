@@ -38,6 +38,8 @@ class Section(BaseModel):
 S = TypeVar("S", bound=BaseModel)
 #: One name, or a list of them.
 Names = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+#: One table, or an array of them.
+Tables = Annotated[list[dict[str, Any]], BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)]
 #: Correlations as they are written: a.b = 0.5.
 Correlations = dict[str, dict[str, float]]
 
@@ -51,10 +53,11 @@ class StudyFile(Section):
     seed: int = Field(default=0, ge=0)
     inputs: dict[str, Any] = {}
     correlation: Correlations = {}
+    copula: Tables = []
     model: Any = None
     surrogate: Any = None
     limit_state: Any = None
-    analysis: Annotated[list[dict[str, Any]], BeforeValidator(lambda v: [v] if isinstance(v, dict) else v)] = []
+    analysis: Tables = []
 
 
 class TableOptions(Section):

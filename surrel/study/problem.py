@@ -102,7 +102,7 @@ class Problem(ABC):
         if not variables:
             raise SurrelError(f"{self.workspace.path.name} needs an [inputs] section with at least one input.")
         self.limit_states.refuse_clash(list(variables), "an input")
-        return Inputs(variables, by_pair(self._file.correlation) or None)
+        return Inputs(variables, by_pair(self._file.correlation) or None, self._file.copula)
 
     @property
     def is_table(self) -> bool:

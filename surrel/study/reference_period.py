@@ -6,7 +6,7 @@ from typing import Any
 
 from surrel.base.errors import listing
 from surrel.probability.distribution import Distribution
-from surrel.probability.inputs import Inputs
+from surrel.probability.inputs import Inputs, dependent_groups
 
 
 def in_years(years: float | None) -> str:
@@ -67,6 +67,9 @@ class ReferencePeriod:
                 f"There are no years in {target}, so {listing(self.loads)} stays the maximum of "
                 f"{in_years(self.common_years)}. The verdict holds only if the target is for that period: give years."
             )
-        correlated = {name for pair in self.inputs.correlation for name in pair}
-        if names := [name for name in self.converted if name in correlated]:
-            yield f"The correlations of {listing(names)} are kept for the maxima of {in_years(self.common_years)}."
+        dependent = {name for group in dependent_groups(self.inputs) for name in group}
+        if names := [name for name in self.converted if name in dependent]:
+            yield (
+                f"The copulas or correlations of {listing(names)} are kept for the maxima of "
+                f"{in_years(self.common_years)}."
+            )

@@ -25,8 +25,9 @@ from surrel.surrogates._predictor import Predictor
 from surrel.surrogates._validation import Validation
 from surrel.tables.screening.findings import Finding
 
-# Format 2 adds outputs that are fitted by their logarithm, and 3 emulators. A file has the oldest that can hold it.
-FORMAT = 3
+# Format 2 adds outputs that are fitted by their logarithm, 3 emulators, and 4 copulas among the inputs. A file has the
+# oldest that can hold it.
+FORMAT = 4
 _OPTIONAL = ("signs", "scatter", "better_by_log", "findings", "has_test_runs")
 _MOST_BYTES = 2**30
 _TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}
@@ -60,7 +61,7 @@ def write(path: str | os.PathLike[str], kind: str, fitted: Fitted) -> None:
     if log is not None:
         header["log"] = log
     body = b"".join([json.dumps(header).encode(), b"\n", *(array.tobytes() for array in arrays.values())])
-    version = max(2 if fitted.signs else 1, fitted.predictor.file_format)
+    version = max(2 if fitted.signs else 1, 4 if fitted.inputs.copulas else 1, fitted.predictor.file_format)
     content = f"surrel-surrogate {version} {hashlib.sha256(body).hexdigest()}\n".encode() + body
     if len(content) > _MOST_BYTES:
         raise SurrelError("This surrogate is too large to save (over 1 GiB). Fit fewer outputs at a time.")

@@ -82,7 +82,7 @@ BAD_FILES = {
     "pickle": (pickle.dumps({"kind": "pce"}), "not a saved surrogate"),
     "cut short": (STORED[:-9], "damaged"),
     "one bit": (STORED[:-1] + bytes([STORED[-1] ^ 1]), "damaged"),
-    "newer format": (b"surrel-surrogate 4 anything", "format 4.*Upgrade"),
+    "newer format": (b"surrel-surrogate 99 anything", "format 99.*Upgrade"),
     "newer kind": (edited(b'"pce"', b'"spline"'), "'spline'.*newer"),
     "newer option": (edited(b'"sparse"', b'"spars"'), "newer"),
     "deep header": (signed(b"[" * 100_000 + b"\n"), "damaged"),

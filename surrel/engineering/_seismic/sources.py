@@ -82,6 +82,6 @@ def _inputs_of(where: str, table: Mapping[str, Any], common: Inputs) -> Inputs:
             raise unknown("input", name, common.names, where)
     kept = {(a, b): r for (a, b), r in common.correlation.items() if (a, b) not in pairs and (b, a) not in pairs}
     try:
-        return Inputs({name: common[name] for name in common} | dict(own), kept | dict(pairs) or None)
+        return Inputs({name: common[name] for name in common} | dict(own), kept | dict(pairs) or None, common.copulas)
     except SurrelError as error:
         raise SurrelError(f"In {where}: {error}") from None

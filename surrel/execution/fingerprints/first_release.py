@@ -191,7 +191,7 @@ def _layout(item: Any) -> tuple[str, dict[str, Any]] | None:
     if isinstance(item, Distribution):
         return (_CLASSES[item.family], _distribution(item)) if item.family in _CLASSES else None
     if isinstance(item, Inputs):
-        return "Inputs", _inputs(item)
+        return None if item.copulas else ("Inputs", _inputs(item))
     if callable(item) and hasattr(item, "__wrapped__"):
         return "_" + "Wrapped", _wrapped(item)
     name = type(item).__name__

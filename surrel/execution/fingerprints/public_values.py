@@ -65,7 +65,8 @@ def describe(item: Any) -> Description:
     if isinstance(item, Distribution):
         return "distribution", _distribution(item)
     if isinstance(item, Inputs):
-        return "Inputs", {"variables": [(name, item[name]) for name in item.names], "correlation": item.correlation}
+        values = {"variables": [(name, item[name]) for name in item.names], "correlation": item.correlation}
+        return "Inputs", values | ({"copulas": item.copulas} if item.copulas else {})
     if isinstance(item, Expression):
         return "expression", {"text": item.text}
     if isinstance(item, NamedArray):

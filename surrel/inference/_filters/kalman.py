@@ -16,6 +16,7 @@ from surrel.inference._likelihood.likelihood import Likelihood
 from surrel.inference._likelihood.measurements import Measurements
 from surrel.inference._posterior import Posterior
 from surrel.inference._posterior_checks import is_beyond_prior
+from surrel.probability.designs import normal_design
 from surrel.probability.distribution import normal_rule
 from surrel.probability.inputs import Inputs, NormalSpace
 
@@ -146,10 +147,14 @@ def _update(likelihood: Likelihood, tangent: _Tangent, count: int) -> tuple[Arra
 
 
 def _moments(space: NormalSpace, mean: Array, root: Array) -> dict[str, dict[str, float]]:
-    """Return the inputs' means and stds by quadrature, as each one's own normal score is normal."""
-    factor = space.normal_factor()
-    nodes, weights = normal_rule()
-    scores = (factor @ mean)[:, None] + np.linalg.norm(root @ factor.T, axis=0)[:, None] * nodes
+    """Return the inputs' means and stds by quadrature."""
+    if space.inputs.copulas:
+        scores = space.scores(mean + normal_design(SAMPLES, len(root), "sobol", np.random.default_rng(0)) @ root).T
+        weights = np.full(SAMPLES, 1 / SAMPLES)
+    else:  # each input's own normal score is normal
+        factor = space.normal_factor()
+        nodes, weights = normal_rule()
+        scores = (factor @ mean)[:, None] + np.linalg.norm(root @ factor.T, axis=0)[:, None] * nodes
     x = np.array([space.inputs[name].from_normal(z) for name, z in zip(space.names, scores, strict=True)])
     means = x @ weights
     return {

@@ -30,8 +30,8 @@ def importance(surrogate: LimitStateSurrogate, failures: Array) -> dict[str, flo
     gradients = surrogate.gradient(points)
     steps = surrogate.without_steps.mean(points) / (np.einsum("ij,ij->i", gradients, gradients) + 1e-300)
     steps /= np.maximum(np.abs(steps) * norm(gradients, axis=1), 1.0)
-    gradients = surrogate.gradient(points - steps[:, None] * gradients)
-    squares = np.linalg.solve(space.factor.T, gradients.T).T ** 2
+    points = points - steps[:, None] * gradients
+    squares = space.gradient_by_scores(points, surrogate.gradient(points)) ** 2
     shares = (squares / (squares.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
     return dict.fromkeys(space.inputs.names, 0.0) | dict(zip(space.names, shares.tolist(), strict=True))
 

@@ -13,7 +13,7 @@ from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
 from surrel.probability.designs import normal_design
 from surrel.probability.families import Constant
-from surrel.probability.inputs import Inputs, NormalSpace, as_inputs
+from surrel.probability.inputs import Inputs, NormalSpace, as_inputs, refuse_copulas
 from surrel.probability.marginals import in_place_of
 from surrel.probability.parametric import InputFamily, Member, by_parameter, replaced
 
@@ -85,6 +85,7 @@ def _read(inputs: Inputs, uncertain: Any) -> tuple[Inputs, Inputs]:
     """Return the inputs, with any fitted distribution in its place, and the parameters' joint distribution."""
     pairs: dict[tuple[str, str], float] = {}
     if isinstance(uncertain, Inputs):
+        refuse_copulas(uncertain, "uncertain", "Give the parameters a correlation.")
         correlation = uncertain.correlation
         uncertain = {name: uncertain[name] for name in uncertain}
         full = dict(zip(uncertain, by_parameter(uncertain, inputs, "uncertain", _EXAMPLE), strict=True))

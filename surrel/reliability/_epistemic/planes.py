@@ -105,6 +105,8 @@ class Planes:
         if member.factors is not None:
             factor, inverse = member.factors
             scores, gradient = factor @ scores, gradient @ inverse
+        scores = family.space.rosenblatt.to_scores(scores)
+        gradient = family.space.rosenblatt.gradient_by_scores(scores, gradient)
         full = np.zeros(len(family.inputs))
         full[family.space.columns] = end.u
         x = member.inputs.from_normal(full)
@@ -144,6 +146,8 @@ class Planes:
                 if member.factors is not None:
                     factor, inverse = member.factors
                     u[k], gradient[k] = inverse @ u[k], gradient[k] @ factor
+            u = self._family.space.rosenblatt.from_scores(u)
+            gradient = self._family.space.rosenblatt.gradient_by_u(u, gradient)
             slope = norm(gradient, axis=1)
             alpha = -gradient / slope[:, None]
             along = (alpha * u).sum(axis=1)

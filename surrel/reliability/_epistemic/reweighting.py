@@ -72,7 +72,7 @@ class Reweighting:
             points.append(NormalSpace(part.member.inputs).to_x(u))
             scores.append(u if part.member.factors is None else u @ part.member.factors[0].T)
         self._x = np.vstack(points)
-        self._scores = np.asfortranarray(np.vstack(scores))
+        self._scores = np.asfortranarray(family.space.rosenblatt.to_scores(np.vstack(scores)))
         size = block_size(family.space.dim)
         g = []
         with Progress("Importance sampling", n) as bar:
@@ -99,6 +99,8 @@ class Reweighting:
             if member.factors is not None:
                 z = z @ member.factors[1].T
                 total = total - np.log(np.diag(member.factors[0])).sum()
+            total = total + self._family.space.rosenblatt.log_determinant(z)
+            z = self._family.space.rosenblatt.from_scores(z)
             z -= part.centre
             total = total - 0.5 * np.einsum("ij,ij->i", z, z) / part.spread**2 - z.shape[1] * math.log(part.spread)
         return np.where(np.isfinite(total), total, -np.inf)

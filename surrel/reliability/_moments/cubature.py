@@ -12,7 +12,7 @@ from surrel.base.errors import SurrelError, listing
 from surrel.base.results import BULK, Result
 from surrel.models.response import varies
 from surrel.probability.families import Normal
-from surrel.probability.inputs import Inputs, NormalSpace
+from surrel.probability.inputs import Inputs, NormalSpace, refuse_copulas
 from surrel.probability.polynomials.gauss import hermite_rule, own_rule
 from surrel.reliability._moments.degree_five import MOST_INPUTS, RULES, by_pairs, cheapest_stable
 from surrel.sensitivity.analysis import ResponseAnalysis
@@ -142,6 +142,9 @@ def cubature(
 
 def _design(space: NormalSpace, wanted: str) -> tuple[str, Array, Array]:
     """Return a rule's name, points and weights."""
+    refuse_copulas(
+        space.inputs, "Cubature", "Its few points miss how they vary together. Use a surrogate, or sampling."
+    )
     if space.dim > MOST_INPUTS:
         raise SurrelError(f"Cubature takes at most {MOST_INPUTS} inputs that vary, not {space.dim}. Use mdrm.")
     name = cheapest_stable(space.dim) if wanted == "auto" else wanted

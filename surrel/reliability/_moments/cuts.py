@@ -9,7 +9,7 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
-from surrel.probability.inputs import NormalSpace
+from surrel.probability.inputs import NormalSpace, refuse_copulas
 from surrel.probability.polynomials.gauss import hermite_rule, marginal_rule
 
 _AT_CENTRE = 1e-9  # in standard deviations: a nearer node shares the centre's run
@@ -23,6 +23,7 @@ class Cuts:
 
     def __init__(self, space: NormalSpace, points: int) -> None:
         inputs = self._inputs = space.inputs
+        refuse_copulas(inputs, "M-DRM", "Its cuts never reach inputs that are extreme together. Use a sampling method.")
         self._space = space
         self._columns = np.array(space.columns)
         self.means = np.array([inputs[name].mean for name in inputs])

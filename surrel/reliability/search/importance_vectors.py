@@ -12,12 +12,11 @@ _STEP = 1e-5  # of a central difference by a mean or a std, as a share of the st
 
 
 def importance_vectors(space: NormalSpace, u: Array, alpha: Array) -> dict[str, dict[str, float]]:
-    """Return α, γ, δ and η by input name. δ and η hold the correlation of the normal variables fixed."""
+    """Return α, γ, δ and η by input name. δ and η hold the dependence of the normal scores fixed."""
     marginals = [space.inputs[name] for name in space.names]
     x = space.to_x(u)[space.columns]
-    factor = space.normal_factor()
-    weights = np.linalg.solve(factor.T, alpha)  # the derivative of β by each input's own normal score
-    by_mean, by_std = np.transpose([_score_slopes(*each) for each in zip(marginals, x, factor @ u, strict=True)])
+    weights = space.gradient_by_scores(u, alpha)  # the derivative of β by each input's own normal score
+    by_mean, by_std = np.transpose([_score_slopes(*each) for each in zip(marginals, x, space.scores(u), strict=True)])
     vectors = {
         "alpha": alpha,
         "gamma": weights / np.linalg.norm(weights),

@@ -121,7 +121,7 @@ def warnings(outcome: Outcome) -> dict[str, list[str]]:
 
 
 def inputs(study: Study) -> list[Table]:
-    """Return the distributions, and any correlations. A study that needed no inputs has none."""
+    """Return the distributions, and any correlations and copulas. A study that needed no inputs has none."""
     joint = vars(study).get("inputs")
     if joint is None:
         return []
@@ -136,6 +136,7 @@ def inputs(study: Study) -> list[Table]:
     rows = [[listing(names, 6), *row[:4]] for row, names in alike.items()]
     pairs = [[f"{a} and {b}", f"{value:g}"] for (a, b), value in joint.correlation.items()]
     tables = [Table(["", "distribution", "mean", "std", "CoV"], rows), Table(["", "correlation"], pairs)]
+    tables.append(Table(["", "copula"], [[listing(copula.inputs), copula._in_words()] for copula in joint.copulas]))
     return [table for table in tables if table.rows]
 
 

@@ -125,7 +125,7 @@ def _test_directions(scores: Array, inputs: Inputs) -> Array:
     They are each input, and the sum and the difference of any two that are not correlated as they should be.
     """
     n, dim = scores.shape
-    factor = NormalSpace(inputs).normal_factor()
+    factor = NormalSpace(inputs).approximate_factor()
     correlation, unit = factor @ factor.T, np.eye(dim)
     axes = list(unit)
     if n > 3 and dim > 1:

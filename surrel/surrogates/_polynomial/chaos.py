@@ -8,7 +8,7 @@ import numpy as np
 from surrel.base.checks import Array, choice, count, flag, positive
 from surrel.base.errors import SurrelError, listing
 from surrel.base.named_arrays import Outputs
-from surrel.probability.inputs import Inputs, as_inputs
+from surrel.probability.inputs import Inputs, as_inputs, refuse_copulas
 from surrel.probability.polynomials.gauss import MOST_DEGREE
 from surrel.probability.polynomials.multi_indices import LEAST_Q
 from surrel.surrogates._base import Surrogate
@@ -26,6 +26,8 @@ from surrel.surrogates._runs import Runs
 _METHODS = ("regression", "quadrature", "sparse_grid")
 _LEAST_RUNS = 4  # of a sparse fit: a constant and one term, a spare run, and one to hold out
 _EXPANSION_POINTS = 4096  # at which a fit of the logarithm is expanded again in its own units
+_MOMENT_POINTS = 2**17  # of a Sobol sample, which then gives the moments to about 0.01% of the std
+_MOMENT_BLOCKS = 32  # in which it is predicted, as there may be thousands of outputs
 _FEWER_TERMS = ", lower the degree, or set sparse to true"
 
 
@@ -74,7 +76,8 @@ class PolynomialChaos(Surrogate):
     The response must be smooth: at a kink or a jump the error falls slowly. A lognormal or heavy-tailed input may
     be expanded in its standard normal value, and correlated inputs are made independent first, in their order.
     Such an expansion predicts NaN at a value that the input's distribution cannot take, and converges slowly in
-    an input that is both bounded and correlated.
+    an input that is both bounded and correlated. Inputs in a copula keep the polynomials of their marginals, whose
+    products are then not orthonormal: only "regression" fits them, and the moments come from a large sample.
 
     References
     ----------
@@ -129,6 +132,7 @@ class PolynomialChaos(Surrogate):
         return ChaosOptions(degree, flag("sparse", self.sparse), q)
 
     def _projection(self, inputs: Inputs) -> Projection:
+        refuse_copulas(inputs, "Quadrature", 'Use method="regression".')
         degree, _, q = self._options()
         if degree is None:
             raise SurrelError("Quadrature needs a degree, such as degree=3.")
@@ -206,14 +210,23 @@ class PolynomialChaos(Surrogate):
     @property
     def mean_(self) -> Any:
         """The mean of each output."""
-        expansion, centre, scale = _in_own_units(self._fitted)
-        return self._by_output(centre + scale * expansion.coefficients[0])
+        return self._by_output(_moments(self._fitted)[0])
 
     @property
     def std_(self) -> Any:
         """The standard deviation of each output."""
-        expansion, _, scale = _in_own_units(self._fitted)
-        return self._by_output(scale * np.linalg.norm(expansion.coefficients[1:], axis=0))
+        return self._by_output(_moments(self._fitted)[1])
+
+
+def _moments(fitted: Fitted) -> tuple[Array, Array]:
+    """Return each output's mean and std: from the coefficients, unless a copula leaves the terms not orthonormal."""
+    if fitted.inputs.copulas:
+        x = fitted.inputs.sample(_MOMENT_POINTS, "sobol", seed=0)
+        parts = (fitted.mean(part) for part in np.split(x, _MOMENT_BLOCKS))
+        means, variances = np.array([(y.mean(axis=0), y.var(axis=0)) for y in parts]).transpose(1, 0, 2)
+        return means.mean(axis=0), np.sqrt(variances.mean(axis=0) + means.var(axis=0))
+    expansion, centre, scale = _in_own_units(fitted)
+    return centre + scale * expansion.coefficients[0], scale * np.linalg.norm(expansion.coefficients[1:], axis=0)
 
 
 def _in_own_units(fitted: Fitted) -> tuple[Expansion, Array, Array]:

@@ -64,7 +64,10 @@ def _has_heavy_tail(law: Distribution) -> bool:
 
 
 def _unmixing(inputs: Inputs, names: list[str]) -> Array:
-    """Return the matrix that makes the normal values of these inputs independent."""
+    """Return the matrix that takes the correlations out of the normal values of these inputs.
+
+    A copula stays. Its transform would bend a smooth response, and a regression needs no orthogonal terms.
+    """
     pairs = {pair: value for pair, value in inputs.correlation.items() if set(pair) <= set(names)}
     if not pairs:
         return np.eye(len(names))
