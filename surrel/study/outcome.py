@@ -80,7 +80,7 @@ class Outcome:
     def to_dict(self) -> dict[str, Any]:
         """Return the content of results.json."""
         study = self.study
-        inputs = vars(study).get("inputs")
+        inputs = study.inputs if "stated_inputs" in vars(study) else None
         return plain(
             {
                 "format": RESULTS_FORMAT,

@@ -122,7 +122,7 @@ def warnings(outcome: Outcome) -> dict[str, list[str]]:
 
 def inputs(study: Study) -> list[Table]:
     """Return the distributions, and any correlations and copulas. A study that needed no inputs has none."""
-    joint = vars(study).get("inputs")
+    joint = study.inputs if "stated_inputs" in vars(study) else None
     if joint is None:
         return []
     alike: dict[tuple[str, ...], list[str]] = {}
