@@ -206,6 +206,12 @@ BAND = Problem(
     normals(2),
     1 - ndtr(4) * (1 - ndtr(1.25) + ndtr(1.15)),
 )
+SAFE_ISLAND = Problem(
+    "a safe island in a large failure region",
+    lambda x: np.maximum(-x[:, 0], 5 * (0.6 - np.hypot(x[:, 0] - 1, x[:, 1]))),
+    normals(2),
+    0.5 - stats.ncx2.cdf(0.6**2, 2, 1),
+)
 DENT = with_load("a dent at the design point", 2, lambda a, b: {"R": _dented(a, b)}, "R + 4 - 1.3 * S", _dent_pf())
 
 MECHANISMS = {
@@ -231,6 +237,7 @@ MECHANISMS = {
     "tracing": Mechanism(TURNED, 76, setting(tracing=False), is_guard=True),
     "bands": Mechanism(BAND, 24, setting(bands=False), is_guard=True),
     "design points": Mechanism(DENT, 20, setting(design_points=False), is_guard=True),
+    "interior": Mechanism(SAFE_ISLAND, 16, setting(interior=False), is_guard=True),
     "confirmations": Mechanism(DENT, 20, setting(confirmations=0), is_guard=True),
     "widening": Mechanism(DENT, 24, setting(widening=False), is_guard=True),
 }

@@ -67,6 +67,8 @@ class Settings:
     harmful_share: float = 0.2
     #: The model is run at the likeliest failure points.
     design_points: bool = True
+    #: Where pf is large, it is also run deep in the failure region.
+    interior: bool = True
     #: Runs at the failure region that a finished emulator must predict, for pf and for a verdict alone.
     confirmations: int = 3
     verdict_confirmations: int = 2

@@ -45,6 +45,7 @@ def best_candidates(processes: Sequence[Stakes], count: int) -> tuple[list[int],
         for process, covariance, run_variance in zip(processes, covariances, run_variances, strict=True):
             column = covariance[best].copy()
             covariance -= np.outer(column, process.revealed[best] * column / run_variance[best])
+            np.clip(covariance, -1, 1, out=covariance)  # round-off grows from run to run in a matrix that is indefinite
     return chosen, float(total)
 
 

@@ -10,13 +10,13 @@ from surrel.learning.outputs.fitting import Context
 from surrel.sampling.clustering import squared_distances
 from surrel.surrogates.emulation import WarpedProcess, responses, warped_kernel
 
-#: The log variance and the log rate of the classifier's bends, from a plane to small islands.
+#: The log variance and the log rate of the classifier's bends, from a plane to small islands. None is favoured: a
+#: plane that only just parts the runs is far too sure of itself.
 _CLASSIFIER_KERNELS = ((-5.0, 0.0), (-1.0, 0.0), (3.0, 0.5), (3.0, 1.5))
 _CLASSIFIER_NOISE = 1e-5  # a variance
 _REMOTE_RUN_PENALTY = 0.1  # for each standard deviation from the origin, as a share of how sure a run's sign is
 _LEAST_LOG_RELEVANCE = -6
 _RELEVANCE_PENALTY = 2.0  # in log-likelihood, for telling the inputs apart
-_BEND_PENALTY = 1.5  # likewise, for each step from the flattest kernel
 _LOG_RELEVANCES_ACROSS = (-1.2, -2.4)  # of the other directions, beside that of a guide
 _GUIDE_RUNS, _GUIDE_PROBES, _GUIDE_SPREAD = 8, 20, 0.3  # the nearest to the boundary, and the points around each
 
@@ -48,10 +48,10 @@ def fit_classifier(context: Context, u: Array, positive: Array, guide: Guide) ->
 
 def _likeliest_kernel(z: Array, signs: Array, log_relevance: Array, is_guided: bool) -> tuple[float, Array]:
     fits = []
-    for number, (log_variance, log_rate) in enumerate(_CLASSIFIER_KERNELS):
+    for log_variance, log_rate in _CLASSIFIER_KERNELS:
         theta = warped_kernel.classifier_parameters(log_relevance, log_variance, log_rate, bends_alike=is_guided)
         _, nll = _sites(z, signs, np.zeros(len(z)), warped_kernel.prior_covariance(z, theta), sweeps=1)
-        fits.append((nll + _RELEVANCE_PENALTY * log_relevance.any() + _BEND_PENALTY * number, theta))
+        fits.append((nll + _RELEVANCE_PENALTY * log_relevance.any(), theta))
     return min(fits, key=lambda fit: fit[0])
 
 

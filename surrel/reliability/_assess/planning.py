@@ -14,6 +14,9 @@ from surrel.reliability._assess.tracing import MAJOR_SHARE
 from surrel.sampling.clustering import squared_distances
 
 _AT_DESIGN_POINT = 0.2  # standard deviations in each input, as a root mean square
+_LARGE_PF = 0.1  # a smaller pf lies in a thin layer along the limit surface, where the runs are
+# A run within the failure region must remove this share of the mean squared distance to a run, or of a small one.
+_LEAST_FILLING, _SMALL_GAP = 0.15, 0.5
 _FARTHEST_OF = 5  # a spare run is one of the farthest fifth from all runs; the very farthest is an unlikely point
 
 
@@ -48,7 +51,9 @@ class Planner:
         if not self._should_explore(state):
             return np.zeros((0, self._dim))
         fill = state.is_good_enough or not estimate.region.found
-        return self._explorer.runs(model_slice, estimate, self._scope(state), size, fill)
+        points = self._explorer.runs(model_slice, estimate, self._scope(state), size, fill)
+        room = size - len(points) if state.is_good_enough and state.verdict is None else 0
+        return np.vstack([points, self._deep_in_failure(state, np.vstack([model_slice.u, points]), room)])
 
     def coarse(self, state: PfState, coarse_runs: Runs, batch: Batch) -> Array:
         """Return runs of the coarse model, if they do more for their cost than fine ones or it is to be explored."""
@@ -90,3 +95,15 @@ class Planner:
         points = anchors[is_likely, : self._dim]
         distances = np.sqrt(squared_distances(points, runs.u).min(axis=1, initial=np.inf))
         return points[distances > _AT_DESIGN_POINT * np.sqrt(self._dim)]
+
+    def _deep_in_failure(self, state: PfState, runs: Array, count: int) -> Array:
+        """Return runs that fill the failure region, if pf is so large that a safe region may lie within it."""
+        failures = state.current.estimate.failures[:, : self._dim]
+        points = failures[:0]
+        while self._settings.interior and state.pf > _LARGE_PF and len(failures) and len(points) < count:
+            gaps = squared_distances(failures, np.vstack([runs, points])).min(axis=1)
+            gaps_left = np.minimum(squared_distances(failures, failures), gaps).mean(axis=1)
+            if gaps.mean() - gaps_left.min() < _LEAST_FILLING * max(gaps.mean(), _SMALL_GAP):
+                break
+            points = np.vstack([points, failures[gaps_left.argmin()]])
+        return points
