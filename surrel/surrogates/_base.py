@@ -15,13 +15,15 @@ from surrel.base.errors import SurrelError, unknown
 from surrel.base.named_arrays import NamedArray
 from surrel.probability.inputs import Inputs, as_inputs
 from surrel.surrogates import _storage
+from surrel.surrogates._curves.layout import find_curves
+from surrel.surrogates._curves.screening import faults
 from surrel.surrogates._fitted import BoundSurrogate, Fitted
 from surrel.surrogates._logarithm import Log, better_signs, check_log, forced_signs, once_for_each_scale
 from surrel.surrogates._plan import Plan, TooFewRuns
 from surrel.surrogates._predictor import Predictor, Trained
 from surrel.surrogates._runs import Runs, finite_points, outputs_for
 from surrel.surrogates._validation import error_scale, validate, with_findings
-from surrel.tables.screening.findings import Finding, screen
+from surrel.tables.screening.findings import Finding
 
 
 class _NotFitted(SurrelError, NotFittedError):
@@ -33,9 +35,10 @@ def screened_runs(inputs: Inputs, X: Any, y: Any) -> tuple[Runs, tuple[Finding, 
     x = finite_points(X, inputs)
     outputs = outputs_for(y, len(x))
     rows = y.rows if isinstance(y, NamedArray) else None
-    findings = tuple(screen(x, outputs.values, inputs.names, outputs.labels, rows))
+    curves = find_curves(outputs.labels, outputs.values)
+    findings = faults(x, outputs, curves, inputs.names, rows)
     with _naming_faults(findings):
-        return Runs(inputs, x, outputs), findings
+        return Runs(inputs, x, outputs, curves), findings
 
 
 @contextmanager
@@ -104,7 +107,8 @@ class Surrogate(RegressorMixin, BaseEstimator, ABC):
             Shape (n,) or (n, m), or a dict or DataFrame of named outputs. NaN is a failed run: it is left out
             for that output, and reported. Runs at the same point are averaged and count as one. Repeats that
             disagree, codes for a failed run and outliers are fitted as they are, but a warning names their
-            rows, and an analysis takes the surrogate's error in that output as unknown.
+            rows, and an analysis takes the surrogate's error in that output as unknown. Over ten numbered
+            outputs that vary together are fitted as one curve, in a few times the time of one output.
 
         Returns
         -------

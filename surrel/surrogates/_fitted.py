@@ -4,6 +4,7 @@ from collections.abc import Collection
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,8 @@ from surrel.probability.inputs import Inputs
 from surrel.surrogates._predictor import Predictor
 from surrel.surrogates._region import SAME_CONSTANT, TrainingRegion
 from surrel.surrogates._runs import in_units, patterns
-from surrel.surrogates._validation import SurrogateWarnings, Validation, with_findings
+from surrel.surrogates._validation import Validation, with_findings
+from surrel.surrogates._warnings import SurrogateWarnings
 from surrel.tables.screening.findings import Finding
 
 _WIDEST_BAND = 100.0  # in the logarithm, so that the error stays finite
@@ -93,14 +95,14 @@ class Fitted:
 
     def warnings(self, used: Array) -> list[str]:
         """Return the warnings about the outputs in the mask `used`."""
-        columns = {label: j for j, label in enumerate(self.validation.q2) if used[j]}
+        labels = set(compress(self.validation.q2, used))
         return SurrogateWarnings(
             inputs=self.inputs,
             x=self.x[self.ok[:, used].any(axis=1)],
             predictor=self.predictor,
             validation=self.validation,
-            columns=columns,
-            findings=[finding for finding in self.findings if not columns.keys().isdisjoint(finding.outputs)],
+            used=used,
+            findings=[finding for finding in self.findings if not labels.isdisjoint(finding.outputs)],
             signs=self.signs,
             better_by_log=self.better_by_log,
             has_test_runs=self.has_test_runs,

@@ -11,7 +11,8 @@ import numpy as np
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, shorten, unknown
 from surrel.surrogates._runs import Runs
-from surrel.surrogates._validation import LOW_Q2
+from surrel.surrogates._validation import relative_error
+from surrel.surrogates._warnings import LOW_Q2
 
 #: The option `log` of every kind of surrogate.
 Log = bool | Sequence[str] | None
@@ -39,16 +40,20 @@ def forced_signs(log: Log, runs: Runs) -> Array:
     if not isinstance(log, Sequence):
         log = runs.labels if log else ()
     possible = _common_signs(runs.given)
+    columns = {curve.name: curve.points for curve in runs.curves} | {label: [j] for j, label in enumerate(runs.labels)}
+    asked = np.zeros(len(runs.labels), dtype=bool)
     for name in log:
-        if name not in runs.labels:
-            raise unknown("output", name, runs.labels, "log")
-        j = runs.labels.index(name)
-        if not possible[j]:
-            raise SurrelError(
-                f"{name} has no logarithm, as it runs from {np.nanmin(runs.given[:, j]):g} to "
-                f"{np.nanmax(runs.given[:, j]):g}. Let log list only outputs that are of one sign and never zero."
-            )
-    return np.where([label in log for label in runs.labels], possible, 0.0)
+        if name not in columns:
+            raise unknown("output", name, columns, "log")
+        asked[columns[name]] = True
+    for curve in runs.curves:  # a curve may start from zero
+        asked[curve.points] &= runs.scale[curve.points] > 0
+    for j in np.flatnonzero(asked & (possible == 0)):
+        raise SurrelError(
+            f"{runs.labels[j]} has no logarithm, as it runs from {np.nanmin(runs.given[:, j]):g} to "
+            f"{np.nanmax(runs.given[:, j]):g}. Let log list only outputs that are of one sign and never zero."
+        )
+    return np.where(asked, possible, 0.0)
 
 
 def once_for_each_scale(fit: Callable[[Runs], _Result]) -> Callable[[Runs], _Result]:
@@ -69,31 +74,37 @@ def better_signs(runs: Runs, held_out: Callable[[Runs], Array], allowed: Array, 
 
     `held_out` fits runs and returns their held-out predictions in the outputs' units. It is asked for the logarithm
     only of outputs in the mask `allowed` that span a decade and that the plain fit leaves inaccurate: with
-    `if_poor`, only where its Q² is low, on either scale.
+    `if_poor`, only where its Q² is low, on either scale. A curve is judged as a whole, and most of its points must
+    span a decade.
     """
     magnitudes = np.abs(runs.given)
     wide = np.nanmax(magnitudes, axis=0) / _WIDE >= np.nanmin(magnitudes, axis=0)
-    signs = np.where(allowed & wide, _common_signs(runs.given), 0.0)
-    if not signs.any():
+    possible = np.where(allowed, _common_signs(runs.given), 0.0)
+    candidates = [outputs for outputs in runs.quantities if possible[outputs].all() and wide[outputs].mean() >= 0.5]
+
+    def signs_of(chosen: list[Array]) -> Array:
+        signs = np.zeros(len(possible))
+        for outputs in chosen:
+            signs[outputs] = possible[outputs]
         return signs
-    actual = runs.means
-    plain = held_out(runs)
-    for j in np.flatnonzero(signs):
-        error, log_error = _errors(actual[:, j], plain[:, j])
+
+    def worth_trying(outputs: Array) -> bool:
+        error, log_error = _errors(actual[:, outputs], plain[:, outputs])
         if if_poor:
-            worth_trying = max(error, log_error) ** 2 > 1 - LOW_Q2
-        else:
-            worth_trying = log_error * np.nanstd(np.log(np.abs(actual[:, j]))) > _ACCURATE
-        if not worth_trying:
-            signs[j] = 0
-    if not signs.any():
-        return signs
-    logarithmic = held_out(runs.with_logarithms(signs))
-    for j in np.flatnonzero(signs):
-        needed = _CLEARLY_BETTER * balanced_error(actual[:, j], plain[:, j])
-        if not balanced_error(actual[:, j], logarithmic[:, j]) < needed:
-            signs[j] = 0
-    return signs
+            return max(error, log_error) ** 2 > 1 - LOW_Q2
+        return log_error * np.sqrt(np.nanvar(np.log(np.abs(actual[:, outputs])), axis=0).mean()) > _ACCURATE
+
+    def is_better(outputs: Array) -> bool:
+        with_log, without = (balanced_error(actual[:, outputs], each[:, outputs]) for each in (logarithmic, plain))
+        return with_log < _CLEARLY_BETTER * without
+
+    if candidates:
+        actual, plain = runs.means, held_out(runs)
+        candidates = list(filter(worth_trying, candidates))
+    if candidates:
+        logarithmic = held_out(runs.with_logarithms(signs_of(candidates)))
+        candidates = list(filter(is_better, candidates))
+    return signs_of(candidates)
 
 
 def balanced_error(actual: Array, predicted: Array) -> float:
@@ -105,12 +116,7 @@ def balanced_error(actual: Array, predicted: Array) -> float:
 
 
 def _errors(actual: Array, predicted: Array) -> tuple[float, float]:
-    """Return the root mean square error over the standard deviation, for an output and for its logarithm."""
-    known = ~np.isnan(actual + predicted)
-    if not known.any() or not np.ptp(actual[known]):
-        return np.nan, np.nan
-    ratios = predicted[known] / actual[known]
-    values = np.abs(actual[known]) / np.abs(actual[known]).max()
-    plain = np.sqrt(np.mean((values * (ratios - 1)) ** 2)) / values.std()
-    logarithmic = np.sqrt(np.mean(np.log(np.maximum(ratios, _LEAST_SHARE)) ** 2)) / np.log(values).std()
-    return float(plain), float(logarithmic)
+    """Return the `relative_error` in the (n, m) values of a scalar or a curve, and that in their logarithm."""
+    logarithms = np.log(np.abs(actual))
+    log_errors = np.log(np.maximum(predicted / actual, _LEAST_SHARE))
+    return relative_error(actual, predicted - actual), relative_error(logarithms, log_errors)

@@ -1,7 +1,7 @@
 """What a kind of surrogate supplies: a fitted predictor, and its predictions of runs that it has not seen."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from surrel.base.checks import Array
 from surrel.probability.inputs import Inputs
@@ -11,7 +11,7 @@ class Predictor(ABC):
     """A fitted map from (n, d) points to (n, m) standardised outputs."""
 
     #: The oldest format of a saved surrogate that can hold it.
-    file_format: ClassVar[int] = 1
+    file_format: int = 1
 
     @abstractmethod
     def mean(self, x: Array) -> Array:

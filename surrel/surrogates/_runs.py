@@ -1,7 +1,8 @@
 """Training runs as every kind of surrogate takes them: checked, without duplicates, the outputs standardised."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from copy import copy
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
 from surrel.base.named_arrays import Outputs, as_outputs
 from surrel.probability.inputs import Inputs, as_points
+from surrel.surrogates._curves.layout import CurveOutputs, find_curves
+from surrel.surrogates._curves.pieces import Piece, pieces_of
 from surrel.surrogates._plan import Plan, TooFewRuns
 
 _ROUND_OFF = 1e-14  # of a value
@@ -72,6 +75,9 @@ def in_units(values: Array, centre: Array, scale: Array, signs: Array) -> Array:
 
 def patterns(ok: Array) -> Iterator[tuple[Array, Array]]:
     """Yield each set of successful runs, as a mask, with the outputs that share it. `ok` is (n, m)."""
+    if ok.size and (ok == ok[:, :1]).all():  # as it mostly is, and a curve has many columns
+        yield ok[:, 0], np.arange(ok.shape[1])
+        return
     groups: dict[bytes, list[int]] = {}
     for j, column in enumerate(ok.T):
         groups.setdefault(column.tobytes(), []).append(j)
@@ -104,8 +110,12 @@ def group_means(values: Array, groups: Array, count: int) -> Array:
     """Return the mean of the (n, m) values in each of `count` groups of rows; NaN where all are NaN."""
     ok = ~np.isnan(values)
     sums, counts = np.zeros((2, count, values.shape[1]))
-    np.add.at(sums, groups, np.where(ok, values, 0.0))
-    np.add.at(counts, groups, ok)
+    if np.unique(groups % count).size == len(groups):  # no repeats, so the slow add.at is not needed
+        sums[groups] += np.where(ok, values, 0.0)
+        counts[groups] = ok
+    else:
+        np.add.at(sums, groups, np.where(ok, values, 0.0))
+        np.add.at(counts, groups, ok)
     return sums / np.where(counts > 0, counts, np.nan)
 
 
@@ -128,16 +138,20 @@ class Runs:
         The inputs that vary.
     source : numpy.ndarray
         For each run that was given, its row in `x` and `y`; -1 if all outputs failed at that point.
+    curves : list
+        The outputs that are the points of a curve. Unless they are given, their names and values show them.
     """
 
-    def __init__(self, inputs: Inputs, x: Array, outputs: Outputs) -> None:
+    def __init__(
+        self, inputs: Inputs, x: Array, outputs: Outputs, curves: Sequence[CurveOutputs] | None = None
+    ) -> None:
         self.inputs = inputs
         self.names, self.labels = outputs.names, outputs.labels
         self.given_x = x
         self.given = np.array(outputs.values)
-        for label, column in zip(self.labels, self.given.T, strict=True):
-            if np.isnan(column).all():
-                raise SurrelError(f"All {len(x)} runs failed for {label}, so there is nothing to fit.")
+        if (lost := np.isnan(self.given).all(axis=0)).any():
+            raise SurrelError(f"All {len(x)} runs failed for {self.labels[lost.argmax()]}, so there is nothing to fit.")
+        self.curves = find_curves(self.labels, self.given) if curves is None else curves
         points, source = _distinct(x, inputs)
         kept = np.bincount(source, weights=~np.isnan(self.given).all(axis=1)) > 0
         self.x, self._all_failed = points[kept], points[~kept]
@@ -160,16 +174,33 @@ class Runs:
         """Return values less `centre` and over `scale`; 0 for an output that is constant."""
         return (values - self.centre) / np.where(self.scale > 0, self.scale, np.inf)
 
-    @property
+    @cached_property
     def means(self) -> Array:
         """The (n, m) outputs at the points in their own units, with the small ones free of round-off."""
         return group_means(self.given, self.source, len(self.x))
+
+    def _scalars(self) -> list[int]:
+        in_curves = {j for curve in self.curves for j in curve.points.tolist()}
+        return [j for j in range(len(self.labels)) if j not in in_curves]
+
+    @cached_property
+    def pieces(self) -> list[Piece]:
+        """Each scalar, and then the pieces of each curve."""
+        of_curves = [piece for curve in self.curves for piece in pieces_of(self.y, curve.points)]
+        return [*map(Piece.scalar, self._scalars()), *of_curves]
+
+    @cached_property
+    def quantities(self) -> list[Array]:
+        """The outputs that are judged as one: each scalar, and the points of each curve. Constants are left out."""
+        groups = [*(np.array([j]) for j in self._scalars()), *(curve.points for curve in self.curves)]
+        return [varied for outputs in groups if (varied := outputs[self.scale[outputs] > 0]).size]
 
     def with_logarithms(self, signs: Array) -> "Runs":
         """Return the same runs with the logarithms of the outputs whose sign is not 0."""
         if np.array_equal(signs, self.signs):
             return self
         runs = copy(self)
+        vars(runs).pop("pieces", None)
         runs._standardise(signs)
         return runs
 

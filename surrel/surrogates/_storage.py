@@ -25,9 +25,9 @@ from surrel.surrogates._predictor import Predictor
 from surrel.surrogates._validation import Validation
 from surrel.tables.screening.findings import Finding
 
-# Format 2 adds outputs that are fitted by their logarithm, 3 emulators, and 4 copulas among the inputs. A file has the
-# oldest that can hold it.
-FORMAT = 4
+# Format 2 adds outputs that are fitted by their logarithm, 3 emulators, 4 copulas among the inputs, and 5 a Kriging
+# whose processes each serve several points of a curve. A file has the oldest that can hold it.
+FORMAT = 5
 _OPTIONAL = ("signs", "scatter", "better_by_log", "findings", "has_test_runs")
 _MOST_BYTES = 2**30
 _TYPES = {"f": "<f8", "i": "<i4", "b": "|b1"}

@@ -1,8 +1,8 @@
-"""From held-out predictions to Q², to the scale of the error band, and to warnings."""
+"""From held-out predictions to Q², to the scale of the error band, and to the correlation of the error."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from itertools import compress
+from collections.abc import Iterable, Sequence
+from dataclasses import field
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,17 +10,14 @@ from scipy.special import stdtrit
 
 from surrel.base.checks import Array
 from surrel.base.display import Table, cell
-from surrel.base.errors import listing
+from surrel.base.errors import unknown
+from surrel.base.expression import columns_named
 from surrel.base.results import DETAIL, Record
 from surrel.probability.distribution import Z95
-from surrel.probability.inputs import Inputs
-from surrel.surrogates._predictor import Predictor, Trained
-from surrel.surrogates._region import TrainingRegion
-from surrel.surrogates._runs import Runs, one_at_a_time, varies
+from surrel.surrogates._curves.layout import CurveOutputs, OutputNames, find_curves
+from surrel.surrogates._predictor import Trained
+from surrel.surrogates._runs import Runs, one_at_a_time, patterns, standardising
 from surrel.tables.screening.findings import Finding
-
-LOW_Q2 = 0.95
-_FEW_LEVELS = 3  # a quadratic passes through this many values of an input, whatever lies between them
 
 
 class Validation(Record):
@@ -36,7 +33,8 @@ class Validation(Record):
     q2, rmse : dict
         By output: one minus the held-out mean squared error over the variance of the runs, and the root of
         that error. Both are in the output's own units, count the scatter among repeated runs, and are NaN if no run
-        can be spared. On a sparse grid they are those of its test runs.
+        can be spared. On a sparse grid they are those of its test runs. The printed table has one row for a curve,
+        with the squared errors and the variances summed over its points, and the least Q² of any.
     warnings : tuple of str
         What may make the surrogate wrong. Every result computed on it repeats them.
     actual, predicted : numpy.ndarray
@@ -57,15 +55,85 @@ class Validation(Record):
     predicted: Array = field(metadata=DETAIL)
     comparison: dict[str, dict[str, Any]] | None = field(default=None, metadata=DETAIL)
 
+    def error_correlation(self, outputs: str | Sequence[str] | None = None) -> Array:
+        """Return the correlation of the surrogate's error between outputs, such as the points of a curve.
+
+        It is that of the held-out errors about zero. Times the products of the `std` that `predict` gives at a point,
+        it is the covariance of the error there.
+
+        Parameters
+        ----------
+        outputs : str or list of str, optional
+            Names of outputs, or of curves, which stand for all their points. By default all outputs.
+
+        Returns
+        -------
+        numpy.ndarray
+            Shape (m, m), positive semi-definite, of a rank no higher than the number of runs. An output with no
+            error is uncorrelated with the others, and one with no held-out run has NaN. A run that lacks one of two
+            outputs makes their correlation weaker.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> import surrel as sr
+        >>> inputs = sr.Inputs({"rate": sr.Uniform(lower=1, upper=3)})
+        >>> x = inputs.sample(20, "lhs", seed=1)
+        >>> surface = sr.surrogates.QuadraticSurface(inputs).fit(x, {"u": 1 - np.exp(-x * np.linspace(0.1, 1, 50))})
+        >>> correlation = surface.validation_.error_correlation("u")
+        >>> correlation.shape, bool(correlation[0, -1] > 0.9)
+        ((50, 50), True)
+        """
+        columns = {label: j for j, label in enumerate(self.q2)}
+        curves = {curve.name: curve.points.tolist() for curve in self._curves}  # also those that lack some points
+        chosen: list[int] = []
+        for name in columns if outputs is None else [outputs] if isinstance(outputs, str) else outputs:
+            if not (points := [columns[label] for label in columns_named(name, columns)] or curves.get(name)):
+                raise unknown("output", name, [*curves, *columns])
+            chosen += points
+        errors = (self.actual - self.predicted)[:, chosen]
+        largest = np.fmax.reduce(np.abs(errors), axis=0)
+        unit = np.nan_to_num(errors) / np.where(largest == 0, 1.0, largest)  # so that no square overflows
+        unit /= np.where(largest == 0, 1.0, np.linalg.norm(unit, axis=0))
+        return unit.T @ unit + np.diag(largest == 0)
+
+    @cached_property
+    def _curves(self) -> list[CurveOutputs]:
+        return find_curves(list(self.q2), self.actual)
+
+    def _q2_over(self, columns: Any) -> float:
+        """Return the Q² of several points of a curve together: that of each, weighted by its variance."""
+        stds = standardising(self.actual[:, columns])[1]
+        q2 = np.array(list(self.q2.values()))[columns]
+        return float(np.average(q2, weights=(stds / stds.max()) ** 2)) if stds.any() else 1.0
+
     def _tables(self) -> list[Table]:
-        if not self.comparison:
-            return super()._tables()
+        tables = super()._tables()
+        if self._curves:
+            tables = [tables[0], self._table_with_curves()]
+        return [*tables, self._comparison_table(self.comparison)] if self.comparison else tables
+
+    def _table_with_curves(self) -> Table:
+        labels, q2, rmse = list(self.q2), np.array(list(self.q2.values())), np.array(list(self.rmse.values()))
+        names = OutputNames(labels, self._curves)
         rows = []
-        for kind, row in self.comparison.items():
+        for name, columns in names.grouped(range(len(labels))).items():
+            if (curve := names.curve_of(columns[0])) is None:
+                rows.append([name, cell(self.q2[name]), cell(self.rmse[name]), ""])
+                continue
+            worst = columns[q2[columns].argmin()]
+            mean_error = np.hypot.reduce(rmse[columns]) / np.sqrt(len(columns))
+            figures = [cell(self._q2_over(columns)), cell(mean_error), f"{cell(q2[worst])} at {labels[worst]}"]
+            rows.append([f"{curve.name} ({len(columns):,} points)", *figures])
+        return Table(["", "q2", "rmse", "least q2"], rows)
+
+    def _comparison_table(self, comparison: dict[str, dict[str, Any]]) -> Table:
+        rows = []
+        for kind, row in comparison.items():
             q2 = "-" if row["q2"] is None else f"{row['q2']:.5f}"
             remark = "chosen" if kind == self.kind else ""
             rows.append([kind, q2, cell(row["error"]), row["note"] or remark])
-        return [*super()._tables(), Table(["on the same folds", "q2", "error", ""], rows)]
+        return Table(["on the same folds", "q2", "error", ""], rows)
 
     def _heading(self) -> str:
         failed = f", {self.n_failed_runs:,} failed" if self.n_failed_runs else ""
@@ -82,13 +150,19 @@ def error_scale(runs: Runs, trained: Trained) -> Array:
     scale = np.full(len(runs.labels), np.nan)
     if one_at_a_time(runs.x):
         return scale
-    for j, column in enumerate((np.abs(runs.y - trained.held_out) / trained.held_out_spread).T):
-        scores = column[~np.isnan(column)]
-        if scores.size:
-            freedom = min(scores.size, max(trained.spare[j], 1))
-            student = stdtrit(freedom, 0.975) * np.sqrt(np.mean(scores**2))
-            scale[j] = max(student, np.quantile(scores, 0.95, method=method)) / Z95
+    all_scores = np.abs(runs.y - trained.held_out) / trained.held_out_spread
+    for rows, outputs in patterns(~np.isnan(all_scores)):
+        if rows.any():
+            scores = _by_output(all_scores, rows, outputs)
+            freedom = np.clip(trained.spare[outputs], 1, rows.sum())
+            student = stdtrit(freedom, 0.975) * np.sqrt(np.mean(scores**2, axis=1))
+            scale[outputs] = np.maximum(student, np.quantile(scores, 0.95, axis=1, method=method)) / Z95
     return scale
+
+
+def _by_output(values: Array, rows: Array, outputs: Array) -> Array:
+    """Return some cells with a row for each output. Its sums then have the same bits however many others there are."""
+    return np.ascontiguousarray(values.T[outputs][:, rows])
 
 
 def validate(kind: str, runs: Runs, trained: Trained) -> Validation:
@@ -97,152 +171,51 @@ def validate(kind: str, runs: Runs, trained: Trained) -> Validation:
     predicted = runs.in_units(held_out)
     size = trained.size
     if runs.signs.any():
-        size += f", fitted to the logarithm of {listing(np.array(runs.labels)[runs.signs != 0])}"
+        size += (
+            f", fitted to the logarithm of {OutputNames(runs.labels, runs.curves).listing(np.flatnonzero(runs.signs))}"
+        )
         runs = runs.with_logarithms(np.zeros_like(runs.signs))
         held_out = runs.standardised(predicted)
-    q2 = dict.fromkeys(runs.labels, np.nan)
-    rmse = dict.fromkeys(runs.labels, np.nan)
-    for j, label in enumerate(runs.labels):
-        squares = (runs.y[:, j] - held_out[:, j]) ** 2 + runs.scatter[:, j]
-        if np.isnan(squares).all():
+    q2, rmse = np.full((2, len(runs.labels)), np.nan)
+    squares = (runs.y - held_out) ** 2 + runs.scatter
+    every_run = np.ones(len(squares), dtype=bool)
+    for scored, outputs in patterns(~np.isnan(squares)):
+        if not scored.any():
             continue
-        rows = ~np.isnan(squares) if trained.has_test_runs else slice(None)  # a grid's nodes are no sample
-        variance = np.nanvar(runs.y[rows, j]) + np.nanmean(runs.scatter[rows, j])
-        error = np.nanmean(squares)
-        q2[label] = float(1 - error / variance) if variance else 1.0
-        rmse[label] = float(np.sqrt(error) * runs.scale[j])
+        rows = scored if trained.has_test_runs else every_run  # a grid's nodes are no sample
+        variance = np.nanvar(_by_output(runs.y, rows, outputs), axis=1)
+        variance += np.nanmean(_by_output(runs.scatter, rows, outputs), axis=1)
+        error = np.nanmean(_by_output(squares, every_run, outputs), axis=1)
+        q2[outputs] = 1 - error / np.where(variance > 0, variance, np.inf)
+        rmse[outputs] = np.sqrt(error) * runs.scale[outputs]
     failed = np.isnan(runs.given)
     return Validation(
         kind=kind,
         size=size,
         n_runs=len(failed),
         n_failed_runs=int(failed.any(axis=1).sum()),
-        q2=q2,
-        rmse=rmse,
+        q2=dict(zip(runs.labels, q2.tolist(), strict=True)),
+        rmse=dict(zip(runs.labels, rmse.tolist(), strict=True)),
         warnings=(),
         actual=runs.given,
         predicted=np.where(failed, np.nan, predicted[runs.source]),
     )
 
 
+def relative_error(actual: Array, errors: Array) -> float:
+    """Return the root mean square of (n, m) errors over the standard deviation, both taken over all m points.
+
+    Only the runs with an error count. It is NaN if those do not vary.
+    """
+    known = ~np.isnan(errors)
+    size = np.abs(actual[known]).max(initial=0.0) or 1.0  # so that no square overflows
+    values = np.where(known, actual / size, 0.0)
+    means = values.sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+    spread = np.linalg.norm((values - means)[known])
+    return float(np.linalg.norm(errors[known] / size) / spread) if spread else np.nan
+
+
 def with_findings(labels: Iterable[str], findings: Iterable[Finding]) -> Array:
     """Return the mask of the outputs in whose values a fault was found."""
     named = {label for finding in findings for label in finding.outputs}
     return np.array([label in named for label in labels])
-
-
-@dataclass(frozen=True, kw_only=True)
-class SurrogateWarnings:
-    """The warnings about some outputs. They follow from what a saved surrogate of any format holds."""
-
-    inputs: Inputs
-    x: Array  # the distinct runs in which any of these outputs succeeded
-    predictor: Predictor
-    validation: Validation
-    columns: dict[str, int]  # of these outputs, by label
-    findings: list[Finding]  # about these outputs
-    signs: tuple[float, ...]  # as in `Fitted`
-    better_by_log: tuple[str, ...]
-    has_test_runs: bool
-
-    def warnings(self) -> list[str]:
-        """Return all warnings, the gravest first."""
-        notes = [finding.message for finding in self.findings]
-        return [*notes, *self._of_error(), *self._of_outputs(), *self._of_design(), *self._of_fit()]
-
-    def _advice(self, text: str) -> str:
-        """Return advice on more runs or another fit, unless the runs at hand must be corrected first."""
-        return "" if self.findings else f" {text}"
-
-    def _of_error(self) -> Iterator[str]:
-        report = self.validation
-        q2 = {label: report.q2[label] for label in self.columns}
-        faulty = list(compress(q2, with_findings(q2, self.findings)))
-        if affected := [f"{label} (Q² {q2[label]:.3g})" for label in faulty]:
-            yield (
-                f"The surrogate was fitted to those rows as they are, so nothing that it says of {listing(affected)} "
-                "can be relied on until they are corrected."
-            )
-        if wide := [label for label in q2 if label in self.better_by_log]:
-            yield (
-                f"The values of {listing(wide)} span decades, and their logarithm fits held-out runs far better than "
-                "this surrogate does. Set the option log to true, or to a list of those outputs."
-            )
-        unexplained = [label for label in q2 if label not in faulty and label not in wide]
-        scores = dict(self._q2_as_fitted(label) for label in unexplained)
-        if low := [f"{value:.3g} for {name}" for name, value in scores.items() if value < LOW_Q2]:
-            yield (
-                f"The surrogate predicts held-out runs poorly: Q² is {listing(low)}, below {LOW_Q2}."
-                + self._advice("Add runs, or try another kind of surrogate.")
-            )
-        if unknown := [label for label, value in q2.items() if np.isnan(value)]:
-            yield (
-                f"The surrogate has no spare runs for {listing(unknown)}, so it has no held-out error (Q²) and its "
-                "accuracy is unknown." + self._advice("Add runs.")
-            )
-        scored = [self.columns[label] for label, value in q2.items() if not np.isnan(value)]
-        unchecked = np.isnan(report.predicted[:, scored]) & ~np.isnan(report.actual[:, scored])
-        if unchecked.any() and not self.has_test_runs:
-            yield (
-                f"The surrogate cannot be fitted without {unchecked.any(axis=1).sum()} of its runs, so Q² says "
-                "nothing about the error around those." + self._advice("Add runs.")
-            )
-
-    def _q2_as_fitted(self, label: str) -> tuple[str, float]:
-        """Return what was fitted and its Q². Over decades, the Q² of the values themselves rests on the largest run."""
-        report = self.validation
-        j = self.columns[label]
-        if not (self.signs and self.signs[j]) or np.isnan(report.q2[label]):
-            return label, report.q2[label]
-        actual, predicted = np.log(np.abs([report.actual[:, j], report.predicted[:, j]]))
-        variance = np.nanvar(actual[~np.isnan(predicted)] if self.has_test_runs else actual)
-        q2 = 1 - np.nanmean((actual - predicted) ** 2) / variance if variance else 1.0
-        return f"the logarithm of {label}", q2
-
-    def _of_outputs(self) -> Iterator[str]:
-        labels = np.array(list(self.columns))
-        actual = self.validation.actual[:, list(self.columns.values())]
-        failed = np.isnan(actual)
-        if failed.any():
-            yield (
-                f"{failed.any(axis=1).sum():,} of the {len(failed):,} training runs failed (no value for "
-                f"{listing(labels[failed.any(axis=0)])}) and were left out. The surrogate fills the gaps from the "
-                "other runs: if those runs failed because the structure did, it is unsafe there, and a failure "
-                "probability is too low."
-            )
-        if flat := list(labels[~varies(actual)]):
-            yield f"Every training run gave the same {listing(flat)}, so the surrogate is a constant there."
-
-    def _of_design(self) -> Iterator[str]:
-        x = self.x
-        columns = dict(zip(self.inputs.names, x.T, strict=True))
-        varied = [name for name, changes in zip(columns, varies(x), strict=True) if changes]
-        if fixed := [name for name in columns if name not in varied and self.inputs[name].std > 0]:
-            yield f"The training runs never vary {listing(fixed)}, so the surrogate leaves out that uncertainty."
-        if one_at_a_time(x):
-            yield (
-                "The training runs change one input at a time, so Q² cannot show how inputs act together, and the "
-                "surrogate's error is unknown."
-                + self._advice("Add runs that change several, such as a Latin hypercube.")
-            )
-        if TrainingRegion(x).confounded:
-            yield (
-                "Some inputs only ever change together in the training runs, so the surrogate cannot tell their "
-                "effects apart, whatever Q² says." + self._advice("Add runs that vary them separately.")
-            )
-        few = min(_FEW_LEVELS, len(x) - 1)
-        if coarse := [name for name in varied if np.unique(columns[name]).size <= few]:
-            yield (
-                f"The training runs have at most {_FEW_LEVELS} values of {listing(coarse)}, so Q² and the error band "
-                "cannot show what happens between those values. Check with a run at the point that matters."
-            )
-
-    def _of_fit(self) -> Iterator[str]:
-        report = self.validation
-        varied = varies(report.actual)
-        if flat := [label for label, j in self.columns.items() if varied[j] and self.predictor.is_constant(j)]:
-            yield (
-                f"No polynomial predicts {listing(flat)} better than its mean does, so the surrogate is that constant."
-            )
-        if report.comparison and report.comparison[report.kind]["error"] is None:
-            yield "There are too few runs to compare the kinds of surrogate, so this is the first that fits."

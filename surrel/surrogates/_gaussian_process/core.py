@@ -45,7 +45,7 @@ class ConditionedProcess(NamedTuple):
 
     @classmethod
     def of(cls, factor: Array, y: Array, terms: Array | None = None) -> Self:
-        """Condition on the outputs, given L (line 3). A trend has `terms` of shape (terms, n)."""
+        """Condition on (n,) or (n, m) outputs, given L (line 3). A trend has `terms` of shape (terms, n)."""
         whitener = lapack.dtrtri(factor, lower=True)[0]
         white_y = whitener @ y
         if terms is None:
@@ -61,7 +61,7 @@ class ConditionedProcess(NamedTuple):
     def mean(self, k: Array, terms: Array | None = None) -> Array:
         """Return kα + fβ (line 4), for k of shape (points, runs)."""
         mean = k @ self.weights
-        return mean if terms is None else mean + self.coefficients @ terms
+        return mean if terms is None else mean + (self.coefficients.T @ terms).T
 
     def variance(self, prior: Array | float, k: Array, terms: Array | None = None, least_share: float = 0.0) -> Array:
         """Return the prior variance less vᵀv, where v = L⁻¹k (lines 5 and 6), but at least a share of it.
@@ -91,7 +91,7 @@ class ConditionedProcess(NamedTuple):
         precision = np.einsum("ij,ij->j", root, root)
         if has_trend:
             precision[~(precision > _LEAST_PRECISION)] = np.nan
-        return self.weights / precision, precision
+        return (self.weights.T / precision).T, precision
 
     def negative_log_likelihood(self, factor: Array, y: Array) -> float:
         """Return yᵀK⁻¹y / 2 + Σ log Lᵢᵢ (line 7, less its constant), for a process without a trend."""

@@ -1,5 +1,6 @@
 """Kriging, with a constant or a polynomial-chaos trend."""
 
+from collections.abc import Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -12,17 +13,19 @@ from surrel.base.progress import Progress
 from surrel.probability.polynomials.basis import Basis, hermite
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._coordinates import Coordinates
-from surrel.surrogates._gaussian_process.universal import KrigingPredictor, KrigingTrend, MaternProcess
+from surrel.surrogates._curves.pieces import Piece
+from surrel.surrogates._gaussian_process.universal import KrigingPart, KrigingPredictor, KrigingTrend, MaternProcess
 from surrel.surrogates._logarithm import Log
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._polynomial.chaos import PolynomialChaos
 from surrel.surrogates._polynomial.expansion import Expansion
 from surrel.surrogates._predictor import Predictor, Trained
-from surrel.surrogates._runs import Runs, fold_numbers
+from surrel.surrogates._runs import Runs, fold_numbers, patterns
 
 MOST_RUNS = 3000  # conditioning takes time n³, and a saved file has n² numbers for each output
 _FOLDS = 5
 _FEWEST_RUNS = _FOLDS
+_MOST_TERMS_PER_RUN = 0.75  # of a trend, as in the sparse fit that chose it
 
 # The search for the kernel, in the logarithms of the variance, the lengths and the nugget, on standardised runs.
 _TUNING_RUNS = 200  # each step takes time n³, and more runs hardly move the kernel
@@ -57,8 +60,8 @@ class Kriging(Surrogate):
     Notes
     -----
     It takes 5 to 3,000 runs. The kernel is scikit-learn's, tuned by its likelihood on at most 200 of them, for
-    each output in turn. The response should be about equally smooth everywhere: at a kink the error is larger than
-    std says. Beyond the runs the prediction returns to the trend.
+    each output in turn, or each piece of a curve. The response should be about equally smooth everywhere: at a kink
+    the error is larger than std says. Beyond the runs the prediction returns to the trend.
 
     References
     ----------
@@ -93,37 +96,57 @@ class Kriging(Surrogate):
                 f"Kriging takes at most {MOST_RUNS:,} runs, not {plan.n_runs:,}. Use fewer, or a polynomial chaos."
             )
 
-    def _fit_output(self, runs: Runs, j: int, chosen_on: Any = slice(None)) -> tuple[KrigingTrend, MaternProcess]:
-        """Choose the trend and the kernel on some of an output's successful runs, and condition on all of them."""
+    def _fit_piece(self, runs: Runs, piece: Piece, chosen_on: Any = slice(None)) -> Iterator[KrigingPart]:
+        """Choose the trend and the kernel on some runs of the first component. Condition each output on all its own."""
         coordinates = Coordinates.of_runs(runs)
-        x, y = runs.x[runs.ok[:, j]], runs.y[runs.ok[:, j], j]
+        leading = piece.leading(runs.y)
+        x, y = runs.x[~np.isnan(leading)], leading[~np.isnan(leading)]
         trend = _chaos_trend(runs, x[chosen_on], y[chosen_on]) if self.trend == "pce" else None
         if trend is None or not np.isfinite(trend(x)).all():
             trend = _constant_trend(coordinates)
         z, terms = coordinates(x).T, trend(x)
         residuals = y[chosen_on] - np.linalg.lstsq(terms.T[chosen_on], y[chosen_on])[0] @ terms[:, chosen_on]
-        return trend, MaternProcess.of(z, y, terms, *_likeliest_kernel(z[chosen_on], residuals))
+        kernel = _likeliest_kernel(z[chosen_on], residuals)
+        if piece.is_scalar:
+            yield KrigingPart(trend, MaternProcess.of(z, y, terms, *kernel), piece.outputs)
+            return
+        for rows, points in patterns(runs.ok[:, piece.outputs]):
+            x, outputs = runs.x[rows], piece.outputs[points]
+            own = trend if _is_determined(trend(x)) else _constant_trend(coordinates)
+            process = MaternProcess.of(coordinates(x).T, runs.y[np.ix_(rows, outputs)], own(x), *kernel)
+            yield KrigingPart(own, process, outputs)
 
     def _predictor(self, runs: Runs) -> Predictor:
-        return KrigingPredictor(Coordinates.of_runs(runs), [self._fit_output(runs, j) for j in range(len(runs.labels))])
+        parts = [part for piece in runs.pieces for part in self._fit_piece(runs, piece)]
+        return KrigingPredictor(Coordinates.of_runs(runs), parts)
 
     def _train(self, runs: Runs) -> Trained:
-        parts = []
+        parts: list[KrigingPart] = []
         held_out, spread = np.full((2, *runs.y.shape), np.nan)
-        with Progress("Kriging", len(runs.labels) * _FOLDS) as bar:
-            for j in range(len(runs.labels)):
-                parts.append(self._fit_output(runs, j))
-                rows = np.flatnonzero(runs.ok[:, j])
-                for fold in fold_numbers(len(rows), _FOLDS) == np.arange(_FOLDS)[:, None]:
-                    _, process = self._fit_output(runs, j, chosen_on=~fold)
-                    errors, precision = process.conditioned.leave_one_out()
-                    held_out[rows[fold], j] = runs.y[rows[fold], j] - errors[fold]
-                    spread[rows[fold], j] = np.sqrt(process.variance / precision[fold])
+        with Progress("Kriging", len(runs.pieces) * _FOLDS) as bar:
+            for piece in runs.pieces:
+                parts += self._fit_piece(runs, piece)
+                known = ~np.isnan(piece.leading(runs.y))
+                folds = np.zeros(len(known), dtype=int)  # any fold will do for a run on which no choice rests
+                folds[known] = fold_numbers(known.sum(), _FOLDS)
+                for fold in folds == np.arange(_FOLDS)[:, None]:
+                    for _, process, outputs in self._fit_piece(runs, piece, chosen_on=~fold[known]):
+                        errors, precision = process.conditioned.leave_one_out()
+                        rows = runs.ok[:, outputs[0]]
+                        cells = np.ix_(rows & fold, outputs)
+                        held_out[cells] = runs.y[cells] - errors.reshape(-1, len(outputs))[fold[rows]]
+                        spread[cells] = np.sqrt(process.variance / precision[fold[rows], None])
                     bar.advance()
-        terms = max(len(process.conditioned.coefficients) for _, process in parts)
+        terms = max(len(part.process.conditioned.coefficients) for part in parts)
         size = "Matérn 5/2 on " + ("a constant" if terms == 1 else f"{terms:,} terms")
         predictor = KrigingPredictor(Coordinates.of_runs(runs), parts)
         return Trained(predictor, held_out, spread, runs.ok.sum(axis=0) - 1, size)
+
+
+def _is_determined(terms: Array) -> bool:
+    """Return whether the runs of some points of a curve determine these (terms, n) terms, with some to spare."""
+    count, n = terms.shape
+    return bool(count <= _MOST_TERMS_PER_RUN * n and np.isfinite(terms).all() and np.linalg.matrix_rank(terms) == count)
 
 
 def _constant_trend(coordinates: Coordinates) -> KrigingTrend:
@@ -136,7 +159,7 @@ def _chaos_trend(runs: Runs, x: Array, y: Array) -> KrigingTrend:
     cubic = PolynomialChaos(runs.inputs, degree=3)
     some = Runs(runs.inputs, x, Outputs(y[:, None]))
     cubic._check(some.plan)
-    chaos = cast(Expansion, cubic._predictor(some)).chosen_terms()
+    chaos = cast(Expansion, cubic._train(some).predictor).chosen_terms()
     return KrigingTrend(chaos.coordinates, chaos.basis)
 
 

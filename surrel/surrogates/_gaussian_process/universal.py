@@ -1,6 +1,7 @@
 """Universal Kriging: a polynomial trend, and a process with the Matérn 5/2 kernel on it."""
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -43,7 +44,10 @@ class KrigingTrend(NamedTuple):
 
 
 class MaternProcess(NamedTuple):
-    """One output's process. The names and the order of the fields are those of a saved Kriging."""
+    """The process of one output, or of points of a curve, which have a column each of weights and coefficients.
+
+    The names and the order of the fields are those of a saved Kriging.
+    """
 
     lengths: Array
     variance: Array
@@ -69,53 +73,74 @@ class MaternProcess(NamedTuple):
         return np.sqrt(self.variance * (self.conditioned.variance(1.0, correlation, terms) + self.nugget))
 
     def gradient(self, z: Array) -> Array:
-        """Return the mean's gradient without the trend. The kernel's is 5/3 (1 + r) exp(−r) (run − point)."""
+        """Return the mean's (n, m, k) gradient without the trend. The kernel's is 5/3 (1 + r) e⁻ʳ (run − point)."""
         points = z / self.lengths
         r = np.sqrt(5) * cdist(points, self.runs)
-        factors = 5 / 3 * (1 + r) * np.exp(-r) * self.conditioned.weights
-        return (factors @ self.runs - factors.sum(axis=1, keepdims=True) * points) / self.lengths
+        factors, weights = 5 / 3 * (1 + r) * np.exp(-r), self.conditioned.weights
+        if weights.ndim == 2:
+            return weights.T @ (factors[:, :, None] * (self.runs - points[:, None])) / self.lengths
+        factors = factors * weights
+        return ((factors @ self.runs - factors.sum(axis=1, keepdims=True) * points) / self.lengths)[:, None]
+
+
+class KrigingPart(NamedTuple):
+    """A trend and a process, and the outputs that they predict."""
+
+    trend: KrigingTrend
+    process: MaternProcess
+    outputs: Array
 
 
 class KrigingPredictor(Predictor):
-    """A trend and a process for each output."""
+    """A trend and a process for each output, or for several points of a curve."""
 
     _SAVED = MaternProcess._fields[:-1]
 
-    def __init__(self, coordinates: Coordinates, parts: list[tuple[KrigingTrend, MaternProcess]]) -> None:
+    def __init__(self, coordinates: Coordinates, parts: list[KrigingPart]) -> None:
         self.coordinates, self.parts = coordinates, parts
+        outputs = np.concatenate([part.outputs for part in parts])
+        self._count = len(outputs)
+        if sorted(outputs) != list(range(self._count)):
+            raise ValueError("an output has no process")
+        if [part.outputs.tolist() for part in parts] != [[j] for j in range(len(parts))]:
+            self.file_format = 5
+
+    def _blocks(self, x: Array, width: int = 1) -> Iterator[tuple[KrigingPart, slice]]:
+        for part in self.parts:
+            for rows in blocks(len(x), len(part.process.runs) * (width if len(part.outputs) > 1 else 1)):
+                yield part, rows
 
     def mean(self, x: Array) -> Array:
-        result = np.empty((len(x), len(self.parts)))
-        for j, (trend, process) in enumerate(self.parts):
-            for rows in blocks(len(x), len(process.runs)):
-                result[rows, j] = process.mean(self.coordinates(x[rows]).T, trend(x[rows]))
+        result = np.empty((len(x), self._count))
+        for (trend, process, outputs), rows in self._blocks(x):
+            result[rows, outputs] = process.mean(self.coordinates(x[rows]).T, trend(x[rows])).reshape(-1, len(outputs))
         return result
 
     def spread(self, x: Array) -> Array:
         """Return the Kriging error, shape (n, m)."""
-        result = np.empty((len(x), len(self.parts)))
-        for j, (trend, process) in enumerate(self.parts):
-            for rows in blocks(len(x), len(process.runs)):
-                result[rows, j] = process.std(self.coordinates(x[rows]).T, trend(x[rows]))
+        result = np.empty((len(x), self._count))
+        for (trend, process, outputs), rows in self._blocks(x):
+            result[rows, outputs] = process.std(self.coordinates(x[rows]).T, trend(x[rows]))[:, None]
         return result
 
     def jacobian(self, x: Array) -> Array:
-        result = np.empty((len(x), len(self.parts), x.shape[1]))
-        for j, (trend, process) in enumerate(self.parts):
-            for rows in blocks(len(x), len(process.runs)):
-                points = x[rows]
-                of_process = process.gradient(self.coordinates(points).T)[:, None]
-                of_trend = trend.basis.gradient(trend.coordinates(points), process.conditioned.coefficients[:, None])
-                both = self.coordinates.chain(points, of_process) + trend.coordinates.chain(points, of_trend)
-                result[rows, j] = both[:, 0]
+        result = np.empty((len(x), self._count, x.shape[1]))
+        for (trend, process, outputs), rows in self._blocks(x, x.shape[1]):
+            points = x[rows]
+            coefficients = process.conditioned.coefficients.reshape(-1, len(outputs))
+            of_process = self.coordinates.chain(points, process.gradient(self.coordinates(points).T))
+            of_trend = trend.coordinates.chain(points, trend.basis.gradient(trend.coordinates(points), coefficients))
+            result[rows, outputs] = of_process + of_trend
         return result
 
     def arrays(self) -> dict[str, Array]:
         arrays = self.coordinates.arrays()
-        for j, (trend, process) in enumerate(self.parts):
+        for j, (trend, process, outputs) in enumerate(self.parts):
             own = {name: getattr(process, name) for name in self._SAVED}
             own |= process.conditioned._asdict() | trend.coordinates.arrays()
             own |= {"indices": trend.basis.indices, "recurrences": trend.basis.recurrences}
+            if self.file_format > 1:
+                own["outputs"] = outputs
             arrays |= {f"{j}.{name}": array for name, array in own.items()}
         return arrays
 
@@ -127,8 +152,9 @@ class KrigingPredictor(Predictor):
         if "system" in arrays:
             return cast(Self, WarpedPredictor.restore(arrays, inputs))
         parts = []
-        for own in saved_parts(arrays, "weights"):
+        for j, own in enumerate(saved_parts(arrays, "weights")):
             trend = KrigingTrend(Coordinates.restore(own, inputs), Basis(own["indices"], own["recurrences"]))
             conditioned = ConditionedProcess._make(own[name] for name in ConditionedProcess._fields)
-            parts.append((trend, MaternProcess._make([*(own[name] for name in cls._SAVED), conditioned])))
+            process = MaternProcess._make([*(own[name] for name in cls._SAVED), conditioned])
+            parts.append(KrigingPart(trend, process, own.get("outputs", np.array([j]))))
         return cls(Coordinates.restore(arrays, inputs), parts)

@@ -12,6 +12,7 @@ from surrel.base.progress import Progress
 from surrel.surrogates._base import Surrogate
 from surrel.surrogates._coordinates import Coordinates
 from surrel.surrogates._logarithm import Log
+from surrel.surrogates._neural.last_layers import with_outputs
 from surrel.surrogates._neural.networks import Networks, Stack, run_stack
 from surrel.surrogates._plan import Plan
 from surrel.surrogates._predictor import Trained
@@ -22,6 +23,7 @@ _DECAYS = (1e-3, 3e-2, 1.0)  # against the sum of squared errors of the standard
 _FLOOR = 0.5  # of the held-out error: the part that all networks are taken to share
 _THIRD_WITHIN = 2.0  # a third candidate is kept if its error is under this many times the least
 _ROUND_OFF = 1e-12  # keeps the error of a constant output above 0
+_COMPONENTS = 3  # of each piece of a curve, on which the hidden layers are trained
 _LEAST_RUNS = 8  # so that every network sees six
 _MOST_LAYERS = 8
 _MOST_WIDTH = 512
@@ -110,16 +112,22 @@ class NeuralEnsemble(Surrogate):
     def _train(self, runs: Runs) -> Trained:
         coordinates = Coordinates.of_runs(runs)
         z = coordinates(runs.x).T
-        candidates = self._candidates(z, runs.y)
-        unseen = np.array([_unseen(stack, z) for stack in candidates])
-        squares = np.nan_to_num((unseen - runs.y) ** 2)
+        targets = np.hstack([piece.components(runs.y, _COMPONENTS) for piece in runs.pieces])
+        candidates = self._candidates(z, targets)
+        unseen = [_unseen(stack, z) for stack in candidates]
+        squares = np.nan_to_num((np.array(unseen) - targets) ** 2)
+        folds = fold_masks(len(z), _FOLDS)
+        best, *best_by_fold = (_best(squares[:, rows]) for rows in [slice(None), *~folds])
+        for c in set(np.concatenate([best, *best_by_fold])) if runs.curves else ():
+            candidates[c] = with_outputs(candidates[c], z, runs.y, ~folds, _DECAYS[c % len(_DECAYS)])
+            unseen[c] = _unseen(candidates[c], z)
         held_out, variance = np.empty((2, *runs.y.shape))
-        for fold in fold_masks(len(z), _FOLDS):
-            chosen = unseen[_best(squares[:, ~fold])][:, fold]
+        for fold, best_without in zip(folds, best_by_fold, strict=True):
+            chosen = np.array([unseen[c][fold] for c in best_without])
             held_out[fold] = chosen.mean(axis=0)
             variance[fold] = chosen.var(axis=0, ddof=1)
         floor = _FLOOR * np.sqrt(np.nanmean((held_out - runs.y) ** 2, axis=0)) + _ROUND_OFF
-        kept = [candidates[c] for c in _best(squares)]
+        kept = [candidates[c] for c in best]
         widths = dict.fromkeys("×".join(str(layer.shape[2]) for layer in stack[1:-1]) for stack in kept)
         size = f"{len(kept) * _FOLDS} networks with hidden layers {listing(widths)}"
         spread = np.sqrt(floor**2 + variance)

@@ -14,6 +14,7 @@ from surrel.surrogates._predictor import Predictor
 #: Networks of one shape. Each array is (networks, 1 + inputs, outputs), with the bias in its first row: the
 #: linear path from the inputs to the outputs, the tanh layers, and the last layer.
 Stack = list[Array]
+LINEAR_DECAY = 0.01  # of the weight penalty: the linear path and the biases are held back far less than the weights
 
 
 def _affine(values: Array, layer: Array) -> Array:
@@ -22,13 +23,18 @@ def _affine(values: Array, layer: Array) -> Array:
     return result
 
 
-def run_stack(stack: Stack, z: Array) -> Array:
-    """Return the outputs of each network at (n, k) points, shape (networks, n, m)."""
+def hidden_values(stack: Stack, z: Array) -> Array:
+    """Return the last hidden layer of each network at (n, k) points, shape (networks, n, width)."""
     values = z
     for layer in stack[1:-1]:
         values = _affine(values, layer)
         np.tanh(values, out=values)
-    return _affine(values, stack[-1]) + _affine(z, stack[0])
+    return values
+
+
+def run_stack(stack: Stack, z: Array) -> Array:
+    """Return the outputs of each network at (n, k) points, shape (networks, n, m)."""
+    return _affine(hidden_values(stack, z), stack[-1]) + _affine(z, stack[0])
 
 
 def _stack_slopes(stack: Stack, z: Array) -> Array:

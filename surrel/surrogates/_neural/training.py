@@ -8,11 +8,10 @@ import torch
 from surrel.base.checks import Array
 from surrel.base.progress import Progress
 from surrel.surrogates._neural.lbfgs import minimise
-from surrel.surrogates._neural.networks import Stack
+from surrel.surrogates._neural.networks import LINEAR_DECAY, Stack
 
 _BLOCK_VALUES = 250_000  # of the hidden layers at once, so that they stay in the processor's cache
 _LEAST_BLOCK = 64  # runs
-_LINEAR_DECAY = 0.01  # the linear path and the biases are held back far less than the weights
 #: The first weights' standard deviation times the root of a layer's inputs. The networks start nearly flat.
 _HIDDEN_GAIN = 0.7
 _LAST_GAIN = 0.1
@@ -34,7 +33,7 @@ class _NetworkBatch(torch.nn.Module):
 
     def decay_shares(self) -> Array:
         """Return the share of the weight penalty that each entry of a row bears."""
-        shares = [np.full(shape, _LINEAR_DECAY) for shape in self.shapes]
+        shares = [np.full(shape, LINEAR_DECAY) for shape in self.shapes]
         for layer in shares[1:]:
             layer[1:] = 1.0
         return np.concatenate([layer.ravel() for layer in shares])

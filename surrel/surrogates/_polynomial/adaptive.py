@@ -12,6 +12,7 @@ from surrel.probability.polynomials.basis import Basis
 from surrel.probability.polynomials.multi_indices import distinct, positions
 from surrel.surrogates._polynomial.expansion import Expansion, OutputGroup, size_of
 from surrel.surrogates._polynomial.selection import ChaosOptions, ChosenTerms, TermSearch
+from surrel.surrogates._polynomial.shared_terms import fitted_points, shared_terms
 from surrel.surrogates._polynomial.spaces import ChaosSpace
 from surrel.surrogates._predictor import Trained
 from surrel.surrogates._runs import Runs, fold_masks
@@ -30,20 +31,21 @@ _ALL = slice(None)
 
 class _Selection(NamedTuple):
     space: ChaosSpace
-    terms: list[ChosenTerms]  # by output
+    terms: list[ChosenTerms]  # by piece, for its first component
 
-    def expansion(self) -> Expansion:
-        """Put the terms of all outputs into one basis."""
-        indices = distinct(np.vstack([chosen.indices for chosen in self.terms]))
-        indices = indices[np.lexsort([*-indices.T[::-1], indices.sum(axis=1)])]
-        find = positions(indices)
-        coefficients = np.zeros((len(indices), len(self.terms)))
-        groups = []
-        for j, chosen in enumerate(self.terms):
-            rows = find(chosen.indices)
-            coefficients[rows, j] = chosen.coefficients
-            groups.append(OutputGroup(np.array([j]), rows, chosen.whitener))
-        return Expansion(self.space.coordinates, Basis(indices, self.space.recurrences), coefficients, groups)
+
+def _joined(space: ChaosSpace, fits: list[tuple[Array, ChosenTerms]]) -> Expansion:
+    """Put the terms of all outputs into one basis."""
+    indices = distinct(np.vstack([chosen.indices for _, chosen in fits]))
+    indices = indices[np.lexsort([*-indices.T[::-1], indices.sum(axis=1)])]
+    find = positions(indices)
+    coefficients = np.zeros((len(indices), sum(len(outputs) for outputs, _ in fits)))
+    groups = []
+    for outputs, chosen in fits:
+        rows = find(chosen.indices)
+        coefficients[np.ix_(rows, outputs)] = chosen.coefficients.reshape(len(rows), -1)
+        groups.append(OutputGroup(outputs, rows, chosen.whitener))
+    return Expansion(space.coordinates, Basis(indices, space.recurrences), coefficients, groups)
 
 
 class AdaptiveChaos:
@@ -59,35 +61,42 @@ class AdaptiveChaos:
         n, m = runs.y.shape
         folds = fold_masks(n, next(count for most, count in _FOLDS.items() if n <= most))
         held_out, spread = np.full((2, n, m), np.nan)
+        known = np.column_stack([runs.ok, *(~np.isnan(piece.leading(runs.y)) for piece in runs.pieces)])
         by_fold = []
-        with Progress("Polynomial chaos", (len(folds) + 1) * len(self._spaces) * m) as bar:
+        with Progress("Polynomial chaos", (len(folds) + 1) * len(self._spaces) * len(runs.pieces)) as bar:
             selection = self._select(_ALL, bar)
             for fold in folds:
-                if runs.ok[~fold].any(axis=0).all():
+                if known[~fold].any(axis=0).all():
                     by_fold.append(self._select(~fold, bar))
-                    without = self._with_skipped_terms(by_fold[-1], ~fold)
+                    without = self._expansion(by_fold[-1], ~fold)
                     held_out[fold] = without.mean(runs.x[fold])
                     spread[fold] = without.spread(runs.x[fold])
         comparable = [other for other in by_fold if other.space is selection.space]
         if comparable:
-            squares = (held_out - runs.y) ** 2
             for j, search in enumerate(self._searches(selection.space, _ALL)):
+                piece = runs.pieces[j]
                 of_folds = [other.terms[j] for other in comparable]
-                selection.terms[j] = _consistent(search, selection.terms[j], of_folds, squares[runs.ok[:, j], j])
-        expansion = self._with_skipped_terms(selection, _ALL)
-        spare = runs.ok.sum(axis=0) - np.array([len(chosen.indices) for chosen in selection.terms])
-        return Trained(expansion, held_out, spread, spare, size_of(expansion.chosen_terms().basis.indices))
+                squares = piece.leading(held_out - runs.y)[~np.isnan(piece.leading(runs.y))] ** 2
+                selection.terms[j] = _consistent(search, selection.terms[j], of_folds, squares)
+        expansion = self._expansion(selection, _ALL)
+        sizes = np.count_nonzero(expansion.coefficients, axis=0)
+        for piece, chosen in zip(runs.pieces, selection.terms, strict=True):
+            if piece.is_scalar:
+                sizes[piece.outputs] = len(chosen.indices)
+        size = size_of(expansion.chosen_terms().basis.indices)
+        return Trained(expansion, held_out, spread, runs.ok.sum(axis=0) - sizes, size)
 
     def without_validation(self) -> Expansion:
-        """Choose on runs so many that they need no cross-validation."""
-        with Progress("Polynomial chaos", len(self._spaces) * len(self._runs.labels)) as bar:
-            return self._select(_ALL, bar).expansion()
+        """Choose on runs that need no cross-validation, as they are very many or are themselves a fold."""
+        with Progress("Polynomial chaos", len(self._spaces) * len(self._runs.pieces)) as bar:
+            return self._expansion(self._select(_ALL, bar), _ALL)
 
     def _searches(self, space: ChaosSpace, rows: Any) -> Iterator[TermSearch]:
-        """Yield each output's search on some of the runs."""
+        """Yield each piece's search on some of the runs."""
         x = self._runs.x[rows]
         z = space.coordinates(x)
-        for y in self._runs.y[rows].T:
+        for piece in self._runs.pieces:
+            y = piece.leading(self._runs.y)[rows]
             ok = ~np.isnan(y)
             levels = np.array([np.unique(values).size for values in x[ok].T[space.coordinates.columns]])
             caps = tuple(np.minimum(space.degrees, levels - 1).tolist())  # on a grid, higher degrees mimic lower ones
@@ -101,9 +110,23 @@ class AdaptiveChaos:
                 bar.advance()
         return min(selections, key=lambda selection: sum(chosen.score for chosen in selection.terms))
 
-    def _with_skipped_terms(self, selection: _Selection, rows: Any) -> Expansion:
-        pairs = zip(self._searches(selection.space, rows), selection.terms, strict=True)
-        return _Selection(selection.space, [search.with_skipped_terms(chosen) for search, chosen in pairs]).expansion()
+    def _expansion(self, selection: _Selection, rows: Any) -> Expansion:
+        """Fit every output, with the terms that count only in its error."""
+        runs, space = self._runs, selection.space
+        y = runs.y[rows]
+        chosen_by_piece = list(zip(runs.pieces, selection.terms, strict=True))
+        fits = []
+        for (piece, chosen), search in zip(chosen_by_piece, self._searches(space, rows), strict=True):
+            if piece.is_scalar:
+                fits.append((piece.outputs, search.with_skipped_terms(chosen)))
+                continue
+            indices = chosen.indices
+            if self._options.sparse:
+                proposed = [terms.indices for other, terms in chosen_by_piece if not other.is_scalar]
+                indices = shared_terms(search, piece.components(y)[~np.isnan(piece.leading(y))], proposed)
+            by_runs = fitted_points(search, indices, space.coordinates(runs.x[rows]), y[:, piece.outputs])
+            fits += [(piece.outputs[points], fit) for points, fit in by_runs]
+        return _joined(space, fits)
 
 
 def _consistent(search: TermSearch, chosen: ChosenTerms, of_folds: list[ChosenTerms], squares: Array) -> ChosenTerms:

@@ -20,7 +20,7 @@ from surrel.surrogates._polynomial.expansion import Expansion, all_terms, full_b
 from surrel.surrogates._polynomial.projection import Projection, SparseProjection, TensorProjection
 from surrel.surrogates._polynomial.selection import ChaosOptions
 from surrel.surrogates._polynomial.spaces import ChaosSpace, spaces
-from surrel.surrogates._predictor import Trained
+from surrel.surrogates._predictor import Predictor, Trained
 from surrel.surrogates._runs import Runs
 
 _METHODS = ("regression", "quadrature", "sparse_grid")
@@ -184,12 +184,24 @@ class PolynomialChaos(Surrogate):
                 f'{plan.n_runs:,} runs. Use method="regression".'
             )
 
+    def _adaptive(self, runs: Runs) -> AdaptiveChaos | None:
+        """Return the search for the terms, unless the options give them."""
+        options = self._options()
+        if self.method == "regression" and (options.sparse or options.degree is None):
+            return AdaptiveChaos(runs, _usable(runs, spaces(runs.inputs, runs.columns)), options)
+        return None
+
+    def _predictor(self, runs: Runs) -> Predictor:
+        adaptive = self._adaptive(runs)
+        return adaptive.without_validation() if adaptive else super()._predictor(runs)
+
     def _train(self, runs: Runs) -> Trained:
         if self.method != "regression":
             return self._projection(runs.inputs).train(runs)
+        if adaptive := self._adaptive(runs):
+            return adaptive.train()
         options = self._options()
-        if options.sparse or options.degree is None:
-            return AdaptiveChaos(runs, _usable(runs, spaces(runs.inputs, runs.columns)), options).train()
+        assert options.degree is not None
         (space,) = _usable(runs, spaces(runs.inputs, runs.columns, degree=options.degree))
         basis = full_basis(space, options.degree, options.q)
         return least_squares(runs, space.coordinates, basis, _FEWER_TERMS)._replace(size=size_of(basis.indices))
@@ -242,7 +254,7 @@ def _in_own_units(fitted: Fitted) -> tuple[Expansion, Array, Array]:
 @lru_cache(maxsize=4)
 def _expanded_again(fitted: Fitted) -> tuple[Expansion, Array, Array]:
     x = fitted.inputs.sample(_EXPANSION_POINTS, "sobol", seed=0)
-    runs = Runs(fitted.inputs, x, Outputs(fitted.mean(x)))
+    runs = Runs(fitted.inputs, x, Outputs(fitted.mean(x)), fitted.validation._curves)
     chaos = AdaptiveChaos(runs, spaces(runs.inputs, runs.columns), ChaosOptions(None, sparse=True, q=1.0))
     return chaos.without_validation(), runs.centre, runs.scale
 

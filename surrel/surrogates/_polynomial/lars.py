@@ -12,9 +12,9 @@ from scipy.linalg import blas, lapack
 from surrel.base.checks import Array
 
 EXACT = 1e-24  # a relative squared error that is round-off
-_DEPENDENT = 1e-9  # a term with less than this share of its square outside the span of the others is refused
-_DEPENDENT_IN_FIT = 0.01 * _DEPENDENT  # lower, so that round-off does not make a fit drop what LARS has taken
-_ESSENTIAL = 1e-8  # a run whose leverage is this close to 1 cannot be left out
+DEPENDENT = 1e-9  # a term with less than this share of its square outside the span of the others is refused
+_DEPENDENT_IN_FIT = 0.01 * DEPENDENT  # lower, so that round-off does not make a fit drop what LARS has taken
+ESSENTIAL = 1e-8  # a run whose leverage is this close to 1 cannot be left out
 _LOST_DIGITS = 1e-13  # of the first sum of squares: below this, updating it by subtraction gives only round-off
 #: The path goes on past its best model for this many terms, and one more for every `_TERMS_PER_EXTRA` in that model.
 _PATIENCE = 15
@@ -59,8 +59,8 @@ def nested_fits(values: Array, y: Array, gram: Array | None = None) -> NestedFit
     for j in range(1, len(q)):  # several times as fast as cumsum down the rows
         residuals[j] += residuals[j - 1]
         leverage_less_one[j] += leverage_less_one[j - 1]
-    needs_every_run = leverage_less_one.max(axis=1) > -_ESSENTIAL
-    residuals /= np.minimum(leverage_less_one, -_ESSENTIAL, out=leverage_less_one)
+    needs_every_run = leverage_less_one.max(axis=1) > -ESSENTIAL
+    residuals /= np.minimum(leverage_less_one, -ESSENTIAL, out=leverage_less_one)
     errors = np.einsum("tn,tn->t", residuals, residuals) / len(y)
     return NestedFits(whitener, projection, np.where(needs_every_run, np.inf, errors + EXACT))
 
@@ -79,7 +79,7 @@ def lars_order(values: Array, y: Array, gram: Array, start: int, weights: Array,
     residual = y - (whitener @ (values[:start] @ y)) @ whitener @ values[:start]
     squares = np.diag(gram)
     unexplained = squares - np.einsum("jt,jt->t", factor[:start], factor[:start])
-    free = unexplained > _DEPENDENT * squares
+    free = unexplained > DEPENDENT * squares
     free[:start] = False
     scale = np.where(free, weights, 0.0) / np.sqrt(np.where(free, unexplained, 1.0))
     barred = np.where(free, 0.0, np.inf)  # the least step at which a term may enter
@@ -99,7 +99,7 @@ def lars_order(values: Array, y: Array, gram: Array, start: int, weights: Array,
             k = len(order)
             barred[j] = np.inf
             row = gram[j] - factor[:k, j] @ factor[:k]
-            if row[j] > _DEPENDENT * squares[j]:
+            if row[j] > DEPENDENT * squares[j]:
                 # Term j becomes active: extend the Cholesky factor, and turn the direction to be equiangular again.
                 pivot = math.sqrt(row[j])
                 row = np.divide(row, pivot, out=factor[k])

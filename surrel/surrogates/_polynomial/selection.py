@@ -46,7 +46,7 @@ class ChaosOptions(NamedTuple):
 
 
 class ChosenTerms(NamedTuple):
-    """The chosen terms for one output, the constant first, and their fit."""
+    """The chosen terms, the constant first, and their fit: to one output, or with a column for each of several."""
 
     indices: Array
     coefficients: Array
@@ -81,6 +81,12 @@ class TermSearch:
         fits = self._fits(indices)
         return _first_terms(indices, fits, len(fits.errors), self._scores(fits)[-1])
 
+    def best_leading(self, indices: Array) -> ChosenTerms:
+        """Return as many of the first terms as give the least corrected error."""
+        fits = self._fits(indices[: self.most_terms])
+        scores = self._scores(fits)
+        return _first_terms(indices, fits, int(scores.argmin()) + 1, scores.min())
+
     def with_skipped_terms(self, chosen: ChosenTerms) -> ChosenTerms:
         """Add the terms below the chosen ones, with a coefficient of zero, so that they count in the error.
 
@@ -89,16 +95,16 @@ class TermSearch:
         """
         if self.representative:
             return chosen
-        indices = with_lower_terms(chosen.indices, self._most_terms)
+        indices = with_lower_terms(chosen.indices, self.most_terms)
         whitener = self._fits(indices).whitener
         added = len(whitener) - len(chosen.indices)
         if added <= 0:
             return chosen
-        coefficients = np.r_[chosen.coefficients, np.zeros(added)]
+        coefficients = np.r_[chosen.coefficients, np.zeros((added, *chosen.coefficients.shape[1:]))]
         return ChosenTerms(indices[: len(whitener)], coefficients, whitener, chosen.score)
 
     @property
-    def _most_terms(self) -> int:
+    def most_terms(self) -> int:
         return min(max(int(_MOST_TERMS_PER_RUN * len(self.y)), 1), _MOST_SPARSE_TERMS)
 
     def _fits(self, indices: Array) -> NestedFits:
@@ -169,7 +175,7 @@ class TermSearch:
             order = np.r_[:start, start + np.argsort(-correlation[start:], kind="stable")[:_SHORTLIST]]
             indices, values, weights = indices[order], values[order], weights[order]
         gram = values @ values.T
-        order = lars_order(values, self.y, gram, start, weights, min(len(gram), self._most_terms))
+        order = lars_order(values, self.y, gram, start, weights, min(len(gram), self.most_terms))
         return self._pruned(indices[order], values[order], gram[np.ix_(order, order)], tried)
 
     def _pruned(self, indices: Array, values: Array, gram: Array, tried: int) -> ChosenTerms:

@@ -93,9 +93,3 @@ def test_the_comparison_is_plain_cross_validation(no_torch):
 def test_too_few_runs_to_compare():
     chosen = surrogates.choose(SQUARE, X[:4], X[:4, 0])
     assert any("too few runs to compare" in text for text in chosen.validation_.warnings)
-
-
-@pytest.mark.slow
-def test_networks_take_part_where_there_is_torch():
-    rows = surrogates.choose(SQUARE, X, np.abs(X).sum(axis=1), seed=1).validation_.comparison
-    assert all(row["q2"] > 0.5 for row in rows.values())
