@@ -20,6 +20,7 @@ from typing import Any
 from unittest.mock import patch
 
 import numpy as np
+from _responses import cube, exponential, ishigami
 
 import surrel as sr
 from surrel import surrogates
@@ -110,22 +111,28 @@ def sparse_fit() -> None:
             row(name, label, f"{seconds:.3g}", f"{seconds / ours:.0f}", f"{np.mean(errors):.3e}" if errors[1:] else "")
 
 
-def measured(work: Callable[..., Any], *arguments: Any) -> str:
-    """Return the time, and how far the process's resident memory rose."""
+def cost(work: Callable[..., Any], *arguments: Any) -> tuple[float, float, Any]:
+    """Return the time, how many megabytes the process's resident memory rose, and the result."""
 
     def megabytes(key: str) -> float:
         return int(re.findall(rf"{key}:\s+(\d+)", Path("/proc/self/status").read_text())[0]) / 1024
 
+    ctypes.CDLL(None).malloc_trim(0)  # or the work would reuse memory that has been freed, unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, seconds = megabytes("VmRSS"), timed(work, *arguments, repeats=1)[0]
-    return f"{seconds:.3g} s, {megabytes('VmHWM') - before:.0f} MB"
+    before = megabytes("VmRSS")
+    seconds, result = timed(work, *arguments, repeats=1)
+    return seconds, megabytes("VmHWM") - before, result
+
+
+def measured(work: Callable[..., Any], *arguments: Any) -> str:
+    seconds, megabytes, _ = cost(work, *arguments)
+    return f"{seconds:.3g} s, {megabytes:.0f} MB"
 
 
 def one_size(kind: str, n: int) -> None:
     surrogate, x, points = KINDS[kind], INPUTS.sample(n, seed=1), INPUTS.sample(100 * n, seed=2)
     surrogate.fit(x[:70], SMOOTH(x[:70]))  # pays for the imports
     fit = measured(surrogate.fit, x, SMOOTH(x))
-    ctypes.CDLL(None).malloc_trim(0)  # or prediction would reuse memory that the fit has freed, unseen
     predict = measured(surrogate.predict, points)
     error = 1 - surrogate.score(points[:20_000], SMOOTH(points[:20_000]))
     row(kind, f"{n:,}", fit, f"{error:.1e}", f"{100 * n:,}", predict)
@@ -177,19 +184,6 @@ def gauss_rules() -> None:
             texts = [f"{error.max():.0e}" for error in errors]
             cells.append(", ".join(texts) if len(texts) == 2 else f"none, {texts[0]}")
         row(name, *cells)
-
-
-def ishigami(x: np.ndarray) -> np.ndarray:
-    x = np.pi * x
-    return np.sin(x[:, 0]) * (1 + 0.1 * x[:, 2] ** 4) + 7 * np.sin(x[:, 1]) ** 2
-
-
-def exponential(x: np.ndarray) -> np.ndarray:
-    return np.exp(x @ (1 / np.arange(2, x.shape[1] + 2)))
-
-
-def cube(k: int) -> sr.Inputs:
-    return sr.Inputs({f"x{i}": SPECS["x0"] for i in range(k)})
 
 
 def runs_and_error(y: np.ndarray, runs: int, predicted: np.ndarray) -> str:
