@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from surrel.probability.dependence.copula import Copula as Copula
     from surrel.probability.families import Beta as Beta
     from surrel.probability.families import Constant as Constant
+    from surrel.probability.families import Discrete as Discrete
+    from surrel.probability.families import Empirical as Empirical
     from surrel.probability.families import Exponential as Exponential
     from surrel.probability.families import Frechet as Frechet
     from surrel.probability.families import Gamma as Gamma

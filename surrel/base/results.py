@@ -226,6 +226,7 @@ class Result(Record):
     on_surrogate: bool = field(default=False, metadata=DETAIL)
     warnings: tuple[str, ...] = ()
     _added_errors: tuple[ErrorSource, ...] = field(default=(), metadata=BULK)
+    _input_errors: tuple[ErrorSource, ...] = field(default=(), metadata=BULK)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "converged", bool(self.converged))
@@ -233,7 +234,7 @@ class Result(Record):
     @property
     def error_sources(self) -> tuple[ErrorSource, ...]:
         """All that may make this result wrong. A verdict rests on these alone."""
-        sources = [*self._method_errors, *self._own_errors(), *self._added_errors]
+        sources = [*self._method_errors, *self._own_errors(), *self._added_errors, *self._input_errors]
         if self.on_surrogate and not any(source.kind == "surrogate" for source in sources):
             sources.append(SURROGATE_ERROR)
         if self.n_failed_runs:

@@ -14,13 +14,14 @@ from surrel.base.checks import Array
 from surrel.base.error_sources import EXTRAPOLATION, SAMPLING_ERROR, SURROGATE_ERROR, ErrorSource
 from surrel.base.errors import SurrelError
 from surrel.base.results import BULK, DETAIL, Result
-from surrel.inference._as_inputs import nataf_inputs
+from surrel.inference._as_inputs import has_other_probabilities, nataf_inputs
 from surrel.inference._likelihood.likelihood import Likelihood
 from surrel.inference._posterior_checks import PosteriorChecks
 from surrel.inference._readings_fit import ReadingsFit
 from surrel.models.runner import Runner
 from surrel.probability.distribution import Distribution
 from surrel.probability.inputs import Inputs
+from surrel.probability.steps import Stepped
 
 _LEAST_SUCCESSFUL = 0.95  # of a prediction's runs, as its intervals hold that share
 # An input is informed if its mean has moved, or its std has changed, by this share of the prior's std. Sampling alone
@@ -193,6 +194,8 @@ def _has_moved(prior: Distribution, samples: Array, effective_size: float) -> bo
     """Return whether samples differ from their prior, by the root mean square shift of their quantiles' scores."""
     scores = ndtri((np.arange(_QUANTILES) + 0.5) / _QUANTILES)
     quantiles = np.quantile(samples, ndtr(scores), method="inverted_cdf")
+    if isinstance(prior, Stepped) and has_other_probabilities(prior, samples, effective_size):
+        return True
     shifts = prior.to_normal(quantiles) - prior.to_normal(prior.from_normal(scores))
     return not np.sqrt(np.mean(shifts**2)) < math.hypot(_LEAST_SHIFT, _SAMPLING_SHIFT / math.sqrt(effective_size))
 
@@ -202,7 +205,7 @@ def posterior_fields(
     likelihood: Likelihood, u: Array, findings: PosteriorChecks, effective_size: float
 ) -> dict[str, Any]:
     """Return the fields of a `Posterior` with these samples of standard normal space."""
-    inputs = likelihood.runner.inputs
+    inputs = likelihood.prior
     x = np.ascontiguousarray(likelihood.to_x(u))
     sizes = likelihood.error_sizes(u)
     summary = _summary(dict(zip(inputs.names, x.T, strict=True)))

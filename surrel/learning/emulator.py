@@ -65,20 +65,20 @@ class EmulatorFitter:
     def __init__(self, context: Context, expressions: Sequence[Expression], input_names: Sequence[str]) -> None:
         self._context, self._expressions = context, expressions
         self._not_received = set(input_names) - set(context.space.inputs.names)
-        self._reductions = {name: item for each in expressions for name, item in each.without_reductions()[1].items()}
+        self.reductions = {name: item for each in expressions for name, item in each.without_reductions()[1].items()}
         self._scalars: dict[str, ScalarFitter] = defaultdict(lambda: ScalarFitter(context))
         self._curves: dict[str, CurveFitter] = defaultdict(lambda: CurveFitter(context))
         self._alternatives: dict[str, Alternatives] = defaultdict(Alternatives)
 
-    def observed(self, runs: Runs) -> dict[str, Any] | None:
+    def observed(self, runs: Runs, fewest: int = FEWEST_RUNS) -> dict[str, Any] | None:
         """Return the runs' outputs, curves, and reductions that need no further input. None if too few have values."""
         outputs = {name: values for each in self._expressions for name, values in runs.outputs(each).items()}
         for values in outputs.values():
             is_known = np.isfinite(values.values).all(axis=0) if isinstance(values, Curve) else ~np.isnan(values)
-            if np.count_nonzero(is_known) < FEWEST_RUNS:
+            if np.count_nonzero(is_known) < fewest:
                 return None
         points = self._context.space.points(runs.u)
-        for name, reduction in self._reductions.items() if outputs else ():
+        for name, reduction in self.reductions.items() if outputs else ():
             if name not in outputs and all(
                 used in outputs or used not in self._not_received for used in reduction.names
             ):
@@ -116,12 +116,12 @@ class EmulatorFitter:
                 keeps_sign = self._keeps_sign(name, observed, runs, focus)
                 fit = self._curves[name].fit(data._replace(may_take_logarithm=keeps_sign))
                 fits[name] = fit._replace(held_out=Curve(fit.held_out))  # type: ignore[arg-type]
-            elif name not in self._reductions or name in runs.reducers:
+            elif name not in self.reductions or name in runs.reducers:
                 fits[name] = scalar(name)
         outputs = {name: fit.response for name, fit in fits.items()}
         held_out = {name: fit.held_out for name, fit in fits.items()}
         at_runs = self._context.space.points(runs.u)
-        for name, reduction in self._reductions.items():
+        for name, reduction in self.reductions.items():
             if name in runs.reducers:
                 continue
             operands = {used: fit.response for used, fit in fits.items() if used in reduction.names}
@@ -133,7 +133,7 @@ class EmulatorFitter:
 
     def _keeps_sign(self, curve: str, observed: Mapping[str, Any], runs: Runs, focus: Focus) -> bool:
         """Return whether no reduction of a curve is critical at 0 or beyond, where its logarithm could not follow."""
-        for name, reduction in self._reductions.items():
+        for name, reduction in self.reductions.items():
             if curve in reduction.names:
                 if name not in focus.critical:
                     return False

@@ -8,6 +8,7 @@ import numpy as np
 
 from surrel.base import checks
 from surrel.base.checks import Array, Seed
+from surrel.learning.repeats import covering
 from surrel.learning.space import SortedNormalSpace
 from surrel.probability.designs import normal_design
 from surrel.probability.inputs import as_inputs
@@ -36,4 +37,5 @@ def first_runs(
 ) -> Array:
     """Return the (n, d) inputs with which `assess` begins, given the same arguments and the model's inputs."""
     space = SortedNormalSpace(as_inputs(inputs), received)
-    return space.model_points(first_design(space.received.dim, *checked_sizes(budget, batch), checks.generator(seed)))
+    design = first_design(space.received.dim, *checked_sizes(budget, batch), checks.generator(seed))
+    return space.model_points(covering(space.received, design))

@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from surrel.base.checks import Array
 from surrel.base.progress import Progress
+from surrel.learning import repeats
 from surrel.learning.coarse import TwoFidelityFitter
 from surrel.learning.emulator import Emulator, EmulatorFitter
 from surrel.learning.first_design import first_design
@@ -21,6 +22,7 @@ from surrel.learning.slow_model import SlowModel
 _MOST_EARLIER = 200  # runs from before that the emulator takes, beside those of the budget
 _EARLIER_PER_FIRST_RUN = 2  # so many earlier runs, which are seldom far out, save one run of the first design
 _HOPELESS_RUNS = 32  # if not even `FEWEST_RUNS` of so many have a value, more runs are wasted
+_MOST_REPEATS = 300  # points that a goal may ask for although they are runs that have been done
 _MOST_COARSE_BATCHES = 8  # the size of a coarse batch, in batches of the fine model
 
 #: A decorator for linear algebra: more threads are slower on these small matrices, and round differently.
@@ -53,7 +55,9 @@ class Learning:
         title: str = "Assess",
     ) -> None:
         self.goals, self.model, self._context = goals, model, context
-        self._first, self._budget, self._batch = first, budget, batch
+        self._first, self._budget, self._batch = repeats.covering(context.space, first), budget, batch
+        #: Whether the first design is every point that the model has, so that no earlier run replaces any of it.
+        self._is_whole_design = repeats.all_points(context.space) is not None
         self.coarse, self._cost_ratio = coarse, cost_ratio
         self._title = title
         self.states = [goal.start() for goal in goals]
@@ -64,7 +68,7 @@ class Learning:
 
     def _new_fitter(self) -> EmulatorFitter:
         expressions = [expression for goal in self.goals for expression in goal.expressions(self.runs.names)]
-        return EmulatorFitter(self._context, expressions, self.model.space.inputs.names)
+        return EmulatorFitter(repeats.for_fitting(self._context), expressions, self.model.space.inputs.names)
 
     def run(self, earlier: Runs, earlier_coarse: Runs | None = None) -> None:
         """Run batches until every goal is content, or the budget is spent."""
@@ -90,9 +94,14 @@ class Learning:
         """Learn from the runs of a table with so many rows, and return the points to run next."""
         self._take(table, max(_MOST_EARLIER, self._budget))
         self._replay()
+        space = self._context.space
         wanted = self._ask_goals().u
+        while len(wanted) and not repeats.are_new(space, self.runs, wanted).any() and self._may_repeat():
+            self._update(self._outputs_at(self.model, self.runs, wanted))
+            wanted = self._ask_goals().u
+        wanted = wanted[repeats.are_new(space, self.runs, wanted)]
         missing = self.runs.lacking(self._first)[: max(len(self._first) - n_rows, self._batch)]
-        if n_rows < len(self._first) and len(missing):
+        if (n_rows < len(self._first) or self._is_whole_design) and len(missing):
             wanted = missing
         self._conclude()
         return wanted[: max(0, self._budget - n_rows)]
@@ -112,7 +121,7 @@ class Learning:
     def _first_points(self) -> Array:
         """Return what the earlier runs leave to do of the first design."""
         count = max(len(self._first) - self.n_earlier // _EARLIER_PER_FIRST_RUN, 0)
-        return self.runs.lacking(self._first[: self._whole_batches(count)])
+        return self.runs.lacking(self._first[: None if self._is_whole_design else self._whole_batches(count)])
 
     def _start_coarse(self, earlier: Runs) -> None:
         """Run the coarse model where the fine one has been run, and in a first design of its own."""
@@ -125,13 +134,23 @@ class Learning:
     def _run_coarse(self, u: Array) -> None:
         assert self.coarse is not None
         if len(u):
-            self.coarse_runs = self.coarse_runs.joined(self.coarse.run(u))
+            self.coarse_runs = self.coarse_runs.joined(self._outputs_at(self.coarse, self.coarse_runs, u))
 
     def _run_batch(self, proposal: Proposal) -> Runs:
         """Run the points, and return the new runs of the fine model. The coarse one is run at those too."""
         if self.coarse is not None:
             self._run_coarse(proposal.u if proposal.is_coarse else self.coarse_runs.lacking(proposal.u))
-        return self.runs.rows(slice(0)) if proposal.is_coarse else self.model.run(proposal.u)
+        return self.runs.rows(slice(0)) if proposal.is_coarse else self._outputs_at(self.model, self.runs, proposal.u)
+
+    def _outputs_at(self, model: SlowModel, done: Runs, u: Array) -> Runs:
+        return repeats.run_once(self._context.space, model.run, done, u)
+
+    def _may_repeat(self) -> bool:
+        """Return whether to go on answering points that cost no run. They too must come to an end."""
+        n_repeats = sum(
+            len(runs) - len(repeats.distinct(self._context.space, runs)[0]) for runs in (self.runs, self.coarse_runs)
+        )
+        return n_repeats < _MOST_REPEATS
 
     def _replay(self) -> None:
         """Fit the earlier runs, and test the emulator on some of them as if they had just come in."""
@@ -165,11 +184,19 @@ class Learning:
         if self._fitter is None and self.runs.names:  # only a run that succeeds shows which outputs there are
             has_coarse = self.coarse is not None
             self._fitter = TwoFidelityFitter(self._context, self._new_fitter) if has_coarse else self._new_fitter()
-        if isinstance(self._fitter, TwoFidelityFitter):
-            self.emulator = self._fitter.fit(self.runs, self.coarse_runs, focus)
-        elif self._fitter is not None:
-            self.emulator = self._fitter.fit(self.runs, focus)
+        if self._fitter is not None:
+            runs, rows, numbers = repeats.distinct(self._context.space, self.runs)
+            emulator = self._fitted(self._fitter, runs, focus._replace(adverse=focus.adverse[rows]))
+            self.emulator = repeats.repeated(emulator, numbers) if emulator and len(runs) < len(numbers) else emulator
         self.states = [goal.estimated(state, self.emulator, self.runs) for goal, state in self._goals_and_states()]
+
+    def _fitted(self, fitter: EmulatorFitter | TwoFidelityFitter, runs: Runs, focus: Focus) -> Emulator | None:
+        space = self._context.space
+        if self._is_whole_design and len(runs) == len(self._first):
+            return repeats.listed(space, self._new_fitter(), runs)
+        if isinstance(fitter, TwoFidelityFitter):
+            return fitter.fit(runs, repeats.distinct(space, self.coarse_runs)[0], focus)
+        return fitter.fit(runs, focus)
 
     def _sizes(self) -> Batch:
         settings = self._context.settings
@@ -185,7 +212,7 @@ class Learning:
         leans_on_coarse = self.emulator is not None and bool(self.emulator.coarse)
         is_starting = len(first) > 0 and len(self.runs) < len(self._first) and not leans_on_coarse
         proposal = Proposal(first) if is_starting else self._ask_goals()
-        room = self._budget - self.model.runner.n_runs
+        room = self._budget - self.model.runner.n_runs if self._may_repeat() else 0
         if not room:
             self._conclude()
         return proposal._replace(u=proposal.u[:room])

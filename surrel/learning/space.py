@@ -1,14 +1,17 @@
 """The standard normal space in which active learning works, which does not depend on the order of the inputs."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cache
+from types import MappingProxyType
 
 import numpy as np
 from scipy.special import chdtri, ndtri
 
 from surrel.base.checks import Array
+from surrel.probability.cases import stepped
 from surrel.probability.inputs import Inputs, NormalSpace, conditioned_in_order, subset
+from surrel.probability.steps import Stepped
 from surrel.surrogates.emulation import Coordinates, EmulatorPredictor, responses
 
 FARTHEST_SCORE = 12.0  # a run beyond this is at the end of a distribution, or in other units
@@ -23,6 +26,9 @@ class SortedNormalSpace:
     copula, the first `received.dim` coordinates of a point are then its point in the space `received`, of those inputs
     alone.
     """
+
+    #: By axis, the inputs that have steps. Their normal scores are a staircase, so the variables are their values.
+    steps: Mapping[int, Stepped] = MappingProxyType({})
 
     def __init__(self, inputs: Inputs, received: Collection[str] | None = None) -> None:
         self.inputs = inputs
@@ -41,7 +47,11 @@ class SortedNormalSpace:
         quantiles = np.array([marginal.from_normal([-3.0, -1.0, 0.0, 1.0, 3.0]) for marginal in self._marginals]).T
         self._centre = quantiles[2]
         self._scale = (quantiles[3] - quantiles[1]) / 2
+        self.steps = {self._axes[name]: law for name, law in stepped(subset(inputs, names)).items()}
+        for j, law in self.steps.items():  # as if its usual values were a normal input's, from −2 to 2
+            self._scale[j] = np.ptp(law._usual_range) / 4
         is_normal = np.abs((quantiles[[0, 4]] - self._centre) / self._scale - [[-3], [3]]).max(axis=0) < 1e-6
+        is_normal[list(self.steps)] = True  # in that both forms are the same
         self._non_normal = np.flatnonzero(~is_normal)
         #: The values of `physical` that give different variables.
         self.forms = (False,) if is_normal.all() else (False, True)
@@ -69,11 +79,28 @@ class SortedNormalSpace:
     def variables(self, u: Array, physical: bool) -> Array:
         """Return what a process is fitted in: the normal scores, or the standardised inputs themselves."""
         z = self.scores(u)
-        if physical:
+        if physical or self.steps:
             z = np.array(z, order="F")
-            for j in self._non_normal:
+            for j in [*self.steps, *(self._non_normal if physical else ())]:
                 z[:, j] = (self._marginals[j].from_normal(z[:, j]) - self._centre[j]) / self._scale[j]
         return np.clip(z, -_LARGEST_VARIABLE, _LARGEST_VARIABLE)
+
+    def at_steps(self, u: Array) -> Array:
+        """Return points with each single value at the middle of its step, which is where `to_u` puts a run."""
+        u = np.array(u)
+        for j, law in self.steps.items():
+            rows = np.flatnonzero(law._is_flat(u[:, j]))
+            u[rows, j] = law.to_normal(law.from_normal(u[rows, j]))
+        return u
+
+    def reach(self, u: Array, directions: Array, limit: float) -> Array:
+        """Return how far each run lies along each direction. A run stands for all of its steps, out to ± `limit`."""
+        along = u @ directions.T
+        for j, law in self.steps.items():
+            for row in np.flatnonzero(law._is_flat(u[:, j])):
+                ends = np.clip(law._step_around(u[row, j]), -limit, limit) - u[row, j]
+                along[row] += np.maximum(np.outer(ends, directions[:, j]).max(axis=0), 0.0)
+        return along
 
     def points(self, u: Array) -> responses.Points:
         """Return (n, dim) points as an emulator takes them."""
@@ -105,9 +132,9 @@ class SortedNormalSpace:
     def _coordinates(self, inputs: Inputs, physical: bool) -> Coordinates:
         """Return the map from the inputs to `variables`, in the form that a saved surrogate holds."""
         columns = np.array([inputs.names.index(name) for name in self.names])
-        centre = self._centre if physical else np.zeros(self.dim)
-        scale = self._scale if physical else np.ones(self.dim)
-        return Coordinates(inputs, columns, centre, scale, np.full(self.dim, not physical), np.eye(self.dim))
+        normal = np.array([not physical and j not in self.steps for j in range(self.dim)])
+        centre, scale = np.where(normal, 0.0, self._centre), np.where(normal, 1.0, self._scale)
+        return Coordinates(inputs, columns, centre, scale, normal, np.eye(self.dim))
 
     def truncation_radius(self, pf: float) -> float:
         """Return a radius beyond which there is next to no probability, compared with pf."""

@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from surrel.models.any_model import bind
 from surrel.models.layout import OutputLayout
 from surrel.models.limit_state import table_of
 from surrel.models.run_cache import RunCache, exact_keys
-from surrel.probability.inputs import NormalSpace, as_inputs
+from surrel.probability.inputs import Inputs, NormalSpace, as_inputs
 
 # These few points show whether a function still gives the same values when a result is confirmed later.
 _KEPT_OF_A_BATCH = 4
@@ -119,6 +121,16 @@ class Runner:
         """Return whether each point lies outside a surrogate's training runs."""
         return self.model.outside(self.space.to_x(u))
 
+    @contextmanager
+    def given(self, inputs: Inputs) -> Iterator["Runner"]:
+        """Yield a runner of the same model for other distributions of the same inputs. Its runs count here too."""
+        own = Runner(self.model, inputs, output=self.output)
+        yield own
+        self.n_runs += own.n_runs
+        self.n_failed_runs += own.n_failed_runs
+        self.seconds_per_run = min(self.seconds_per_run, own.seconds_per_run)
+        self.last_batch = own.last_batch or self.last_batch
+
     def result_fields(self, *warnings: str) -> dict[str, Any]:
         """Return the run counts, and the method's warnings with the model's, as arguments for a result."""
         notes = tuple(dict.fromkeys([*self.inputs._warnings(), *warnings, *self.model.warnings()]))
@@ -127,6 +139,7 @@ class Runner:
             "n_failed_runs": self.n_failed_runs,
             "on_surrogate": self.model.surrogate is not None,
             "warnings": notes,
+            "_input_errors": self.inputs._error_sources(),
         }
 
     def _chosen(self, values: Array) -> Array:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
 from surrel.plots._axes import BLUE, GREY, input_names, label, legend, panels, required
+from surrel.probability.steps import Stepped
 
 _PRIOR_TAIL, _POSTERIOR_TAIL = 0.002, 0.001  # the probability that is left out at each end
 _MOST_SAMPLES, _MOST_CHAINS, _DRAWN_STEPS = 1500, 6, 300  # more would only hide each other
@@ -33,6 +34,15 @@ def _histogram(ax: Axes, samples: Array, text: str) -> None:
         ax.stairs(heights, edges, fill=True, color=BLUE, alpha=0.6, label=text)
     ax.set_yticks([])
     ax.spines["left"].set_visible(False)
+
+
+def _cumulative(ax: Axes, prior: Stepped, samples: Array, name: str) -> None:
+    """Draw the distribution functions of an input with steps, which has no density."""
+    ends = np.r_[samples, prior._usual_range]
+    x = np.linspace(ends.min() - 0.05 * np.ptp(ends), ends.max() + 0.05 * np.ptp(ends), 500)
+    ax.plot(x, prior.cdf(x), color=GREY, label="prior")
+    ax.plot(x, np.searchsorted(np.sort(samples), x, "right") / len(samples), color=BLUE, label="posterior")
+    ax.set(xlabel=label(name), ylabel="probability up to it", ylim=(-0.02, 1.02))
 
 
 def prior_posterior(result: Any, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
@@ -60,6 +70,9 @@ def prior_posterior(result: Any, ax: Axes | None = None, *, names: Sequence[str]
     all_panels = panels(ax, [divmod(k, across) for k in range(len(columns))])
     for panel, (name, j) in zip(all_panels, columns.items(), strict=True):
         samples, prior = result.samples[:, j], result.prior[name]
+        if isinstance(prior, Stepped):
+            _cumulative(panel, prior, samples, name)
+            continue
         posterior_ends = np.quantile(samples, [_POSTERIOR_TAIL, 1 - _POSTERIOR_TAIL])
         ends = np.r_[prior.ppf([_PRIOR_TAIL, 1 - _PRIOR_TAIL]), posterior_ends]
         x = np.linspace(ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max(), 200)

@@ -22,13 +22,23 @@ class Described:
     _characteristic: float | None = None
     #: The distribution as it was written, if this one is its maximum over another period.
     _unconverted: Any = None
+    #: The distribution of a load when it acts, if this one is that load with `occurs`.
+    _when_acting: Any = None
 
     def _describe(self, written: dict[str, Any], characteristic: float | None, unconverted: Any = None) -> Self:
         self._written, self._characteristic, self._unconverted = written, characteristic, unconverted
         return self
 
+    def _describe_as_occasional(self, load: "Described", occurs: float) -> Self:
+        self._when_acting = load
+        return self._describe(load.to_dict() | {"occurs": occurs}, load.characteristic)
+
     def _stated(self, key: str) -> Any:
         return (self._written or self._given).get(key)
+
+    @property
+    def _stated_family(self) -> str:
+        return self._written["dist"] if self._written else getattr(self, "family", "")
 
     @property
     def unit(self) -> str | None:
@@ -49,6 +59,11 @@ class Described:
     def period(self) -> float | None:
         """The years of which this load is the maximum. None for an input that does not change with time."""
         return self._stated("over") or self._stated("period")
+
+    @property
+    def occurs(self) -> float | None:
+        """The probability that the load acts at all, in the period that was written. None if it always does."""
+        return self._stated("occurs")
 
     @property
     def characteristic(self) -> float | None:
@@ -79,7 +94,9 @@ class Described:
         return re.sub(r"\d+\.\d{7,}", lambda digits: f"{float(digits[0]):.6g}", repr(self))
 
     def __repr__(self) -> str:
-        return self._call() if self._unconverted is None else f"{self._unconverted!r}.over({self.period:g})"
+        if self._unconverted is not None:
+            return f"{self._unconverted!r}.over({self.period:g})"
+        return self._call() if self._when_acting is None else f"{repr(self._when_acting)[:-1]}, occurs={self.occurs!r})"
 
     def _call(self) -> str:
         """Return the call that makes it."""

@@ -61,12 +61,13 @@ def from_gumbel_variate(z: Array) -> Array:
     return np.where(z > _FAR_Z, -ndtri_exp(-z), ndtri_exp(-np.exp(-z)))
 
 
-def _normal_mass(a: Any, b: Any) -> Array:
+def normal_mass(a: Any, b: Any) -> Array:
+    """Return the probability between two standard normal values."""
     return np.where(a > 0, ndtr(-a) - ndtr(-b), ndtr(b) - ndtr(a))
 
 
 class Distribution(Described, ABC):
-    """A continuous marginal distribution.
+    """A marginal distribution.
 
     A family gives the map from a standard normal variable (`_x`) and back (`_u`), the log density and the moments,
     all before shift and truncation. `given` are its arguments, from which `to_dict` rebuilds it.
@@ -88,7 +89,7 @@ class Distribution(Described, ABC):
         self._support = (max(lower, least), min(upper, most))
         if lower > least or upper < most:
             a, b = self.to_normal([lower, upper])
-            if not _normal_mass(a, b) > _LEAST_MASS:
+            if not normal_mass(a, b) > _LEAST_MASS:
                 raise SurrelError(f"The distribution has no probability between {lower:g} and {upper:g}.")
             self._cut = (float(a), float(b))
 
@@ -166,7 +167,7 @@ class Distribution(Described, ABC):
         with np.errstate(all="ignore"):
             if self._cut:
                 a, b = self._cut
-                mass = _normal_mass(a, b)
+                mass = normal_mass(a, b)
                 u = np.clip(u, -U_MAX, U_MAX)
                 u = normal_score(ndtr(a) + mass * ndtr(u), ndtr(-b) + mass * ndtr(-u))
             x = self._x(np.atleast_1d(u)).reshape(u.shape)
@@ -181,9 +182,9 @@ class Distribution(Described, ABC):
             u = self._u(np.clip(np.atleast_1d(x) - self._shift, *self._range())).reshape(x.shape)
             if self._cut:
                 a, b = self._cut
-                mass = _normal_mass(a, b)
+                mass = normal_mass(a, b)
                 u = np.clip(u, a, b)
-                u = normal_score(_normal_mass(a, u) / mass, _normal_mass(u, b) / mass)
+                u = normal_score(normal_mass(a, u) / mass, normal_mass(u, b) / mass)
         return u[()]
 
     def logpdf(self, x: ArrayLike) -> Array:
@@ -192,7 +193,7 @@ class Distribution(Described, ABC):
         with np.errstate(all="ignore"):
             value = self._log_density(np.atleast_1d(x) - self._shift).reshape(x.shape)
         if self._cut:
-            value = value - np.log(_normal_mass(*self._cut))
+            value = value - np.log(normal_mass(*self._cut))
         return np.where((x < self._support[0]) | (x > self._support[1]) | np.isinf(x), -np.inf, value)[()]
 
     def pdf(self, x: ArrayLike) -> Array:
@@ -238,14 +239,20 @@ class Distribution(Described, ABC):
         """Return what every result should say of this input, as that `cov` seems to be in percent."""
         if self._unconverted is not None:
             sign = f"{name} is mostly negative, and is converted as its maximum. If low values harm, change its sign."
-            return self._unconverted._warnings(name) + [sign] * bool(self._unconverted.ppf(0.5) < 0)
+            return self._unconverted._warnings(name) + [sign] * (self._unconverted.mean < 0)
+        if self._when_acting is not None:
+            return self._when_acting._warnings(name)
         notes = percent_warnings(f"The cov of {name}", float(self._stated("cov") or 0), self._usual_cov)
         notes = [f"{note} If the spread is real, give it as std." for note in notes]
-        return notes + percent_warnings(f"The bias of {name}", self._stated("bias") or 0, _USUAL_BIAS)
+        notes += percent_warnings(f"The bias of {name}", self._stated("bias") or 0, _USUAL_BIAS)
+        return notes + self._own_warnings(name)
+
+    def _own_warnings(self, name: str) -> list[str]:
+        return []
 
 
 class Maximum(Distribution):
-    """The greatest of n independent values of a continuous distribution. n need not be whole, nor above 1."""
+    """The greatest of n independent values of a distribution. n need not be whole, nor above 1."""
 
     family = "maximum"
 
@@ -256,11 +263,16 @@ class Maximum(Distribution):
     def _range(self) -> tuple[float, float]:
         return self._law.support
 
+    @staticmethod
+    def score(u: Array, n: float) -> Array:
+        """Return the normal score whose probability is Φ(u) to the power n."""
+        return from_gumbel_variate(gumbel_variate(u) - math.log(n))
+
     def _x(self, u: Array) -> Array:
-        return self._law.from_normal(from_gumbel_variate(gumbel_variate(u) + math.log(self._n)))
+        return self._law.from_normal(self.score(u, 1 / self._n))
 
     def _u(self, x: Array) -> Array:
-        return from_gumbel_variate(gumbel_variate(self._law.to_normal(x)) - math.log(self._n))
+        return self.score(self._law.to_normal(x), self._n)
 
     def _log_density(self, x: Array) -> Array:
         log_cdf = log_ndtr(self._law.to_normal(x))

@@ -10,7 +10,7 @@ from scipy.special import exprel, ndtr
 from surrel.base.checks import Array, floats
 from surrel.base.errors import SurrelError, shorten
 from surrel.probability.distribution import LOG_SQRT_2PI, Distribution, by_tails, normal_score
-from surrel.probability.families.parameters import Common, keywords_only
+from surrel.probability.families.parameters import Common, Family, keywords_only
 
 # A table reaches this far in standard normal space. Beyond it, a probability near 1 has too few digits.
 _TABLE_REACH = 6
@@ -28,7 +28,7 @@ _FARTHEST_STEP = 1e3
 _NEWTON_STEPS = 5
 
 
-class Tabulated(Distribution):
+class Tabulated(Family):
     """A distribution given by its values `x` at the standard normal values `u`, both rising.
 
     Between the points the map is a monotone cubic. Beyond them its slope goes on growing or shrinking at the
@@ -123,7 +123,7 @@ def tabulate(quantile: Any) -> Tabulated:
     return Tabulated(u=u, x=x, lower=lower, upper=upper)
 
 
-class Scipy(Distribution):
+class Scipy(Family):
     """A continuous distribution of `scipy.stats`, by its name and arguments."""
 
     family = "scipy"
@@ -177,7 +177,7 @@ def from_library(law: Any) -> Distribution | None:
 
     family: Any = getattr(law, "dist", law)
     if isinstance(family, stats.rv_discrete):
-        raise SurrelError("An input must have a continuous distribution.")
+        raise SurrelError("A scipy distribution must be continuous. Give this one as Discrete, by its values.")
     if hasattr(law, "icdf"):
         return tabulate(law.icdf)
     if not isinstance(family, stats.rv_continuous):

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.base.checks import Array, Seed, count, floats, generator, positive
+from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import SurrelError, listing, shorten, suggestion, unknown
 from surrel.probability.dependence.copula import Copula
 from surrel.probability.dependence.joint import Dependence
 from surrel.probability.dependence.rosenblatt import Rosenblatt
 from surrel.probability.designs import normal_design
 from surrel.probability.distribution import Distribution
-from surrel.probability.families import Constant
+from surrel.probability.families import Constant, Empirical
 from surrel.probability.marginals import as_distribution, storable
 
 # A sample holds at most this many values, which is 16 GB.
@@ -180,6 +181,13 @@ class Inputs:
     def _warnings(self) -> list[str]:
         """Return what every result on these inputs should say, such as that a CoV seems to be in percent."""
         return [warning for name, marginal in self._marginals.items() for warning in marginal._warnings(name)]
+
+    def _error_sources(self) -> tuple[ErrorSource, ...]:
+        """Return what may make every result on these inputs wrong."""
+        names = [name for name, law in self._marginals.items() if law._stated_family == Empirical.family]
+        premise = f"{listing(names)} never leaving the range of the observed values"
+        remedy = "Give it a tail with fit_distribution."
+        return (ErrorSource("assumption", premise, remedy=remedy, only_lowers_beta=True),) if names else ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the inputs as plain data, which `from_dict` reads."""

@@ -3,6 +3,7 @@
 import inspect
 import re
 from collections.abc import Mapping
+from functools import cache
 from numbers import Real
 from typing import Any
 
@@ -45,14 +46,16 @@ def _from_dict(spec: dict[str, Any]) -> Distribution:
     kind = _BY_LETTERS.get(re.sub(r"[-_ ]", "", str(name).casefold()))
     if kind is None:
         raise unknown("distribution", name, FAMILIES)
-    parameters = inspect.signature(kind).parameters
     for key in spec:
-        if key not in parameters:
-            raise unknown("parameter", key, parameters, f"a {kind.family} distribution")
-    for key, parameter in parameters.items():
-        if parameter.default is parameter.empty and key not in spec:
-            raise SurrelError(f"A {kind.family} distribution needs {key}.")
+        if key not in parameters_of(kind):
+            raise unknown("parameter", key, parameters_of(kind), f"a {kind.family} distribution")
     return kind(**spec)
+
+
+@cache
+def parameters_of(kind: Any) -> list[str]:
+    """Return the keys that a family takes."""
+    return list(inspect.signature(kind.__init__).parameters)[1:]
 
 
 def is_storable(marginal: Distribution) -> bool:
@@ -74,6 +77,8 @@ def labelled_like(marginal: Distribution, other: Distribution) -> Distribution:
 def in_place_of(marginal: Distribution, other: Distribution) -> Distribution:
     """Return what an input would be if `marginal` had been written for it, with its period and any conversion."""
     law = labelled_like(marginal, other._unconverted or other)
+    if other.occurs is not None:
+        law = as_distribution(law.to_dict() | {"occurs": other.occurs})
     return law if other.period is None else law.over(other.period)
 
 

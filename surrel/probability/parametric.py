@@ -1,6 +1,5 @@
 """The inputs as a function of some of their distribution parameters."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from numbers import Real
@@ -14,11 +13,11 @@ from surrel.probability.description import LABELS
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant
 from surrel.probability.inputs import Inputs, NormalSpace, rebuilt
-from surrel.probability.marginals import FAMILIES, as_distribution
+from surrel.probability.marginals import FAMILIES, as_distribution, parameters_of
 
 _ENDS = ("shift", "lower", "upper")
 #: The keys that are no parameters of the family, and hold however that is given.
-_BESIDE = (*LABELS, "period", "over")
+_BESIDE = (*LABELS, "period", "over", "occurs")
 
 
 def by_parameter(table: Any, inputs: Inputs, what: str, example: str) -> dict[str, Any]:
@@ -113,7 +112,7 @@ class InputFamily:
 def _kept(owner: str, law: Distribution, moved: set[str]) -> dict[str, Any]:
     """Return what stays of an input's description when these parameters are set."""
     given, numbers = law.to_dict(), _numbers(law)
-    known = inspect.signature(FAMILIES.get(given["dist"], type(law))).parameters
+    known = parameters_of(FAMILIES.get(given["dist"], type(law)))
     for key in sorted(moved):
         if numbers and key not in known:
             raise unknown("parameter", key, known, f"the {given['dist']} input {owner}")

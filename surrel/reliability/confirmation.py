@@ -15,13 +15,14 @@ from surrel.models.cost import is_cheap, may_be_cheap
 from surrel.models.runner import Runner
 from surrel.models.vectorised import MixedPoints
 from surrel.probability.inputs import Inputs
-from surrel.reliability._importance_density import estimate, first_density, with_missed_regions
+from surrel.reliability._importance_density import density_by_case, estimate, first_density, with_missed_regions
 from surrel.reliability.estimator import PfEstimator
 from surrel.reliability.results import SamplingResult
 from surrel.reliability.search.branches import branch_warnings, pf_of_unentered_branches
 from surrel.reliability.search.design_points import DesignPoints
 from surrel.reliability.search.surface import Surface
 from surrel.sampling.cross_entropy import adapt
+from surrel.sampling.mixture import Mixture
 from surrel.sampling.wide_sample import wide_density, wide_sample
 
 _TARGET_COV = 0.01  # it leaves a β of 3 to 5 open by about ±0.005
@@ -166,17 +167,25 @@ def sample(runner: Runner, starts: Sequence[Array] = ()) -> SamplingResult | Non
 def _sample(runner: Runner, starts: Sequence[Array]) -> SamplingResult | None:
     rng = search_generator(None)
     dim = runner.space.dim
-    surface = Surface.of(runner)
-    surface.budget = _SEARCH_RUNS
-    points = DesignPoints(surface).search()
-    for start in starts:
-        points.search(start)
-    if not points.origin_fails:
-        points.explore(rng)
-    failures = wide_sample(runner)
-    density = adapt(runner, with_missed_regions(first_density(points), failures), _ADAPTATION_RUNS, rng)
-    if not density.is_standard or failures.pf < _WIDE_SHARE:
-        density = with_missed_regions(density, failures).joined(wide_density(dim), _WIDE_SHARE)
+    designs = []
+
+    def density_of(own: Runner, _: int) -> Mixture:
+        surface = Surface.of(own)
+        surface.budget = _SEARCH_RUNS
+        points = DesignPoints(surface).search()
+        for start in starts:
+            points.search(start)
+        if not points.origin_fails:
+            points.explore(rng)
+        if points.best.converged and own is runner:
+            designs.append((points.best.u, points.best.alpha))
+        failures = wide_sample(own)
+        density = adapt(own, with_missed_regions(first_density(points), failures), _ADAPTATION_RUNS, rng)
+        if not density.is_standard or failures.pf < _WIDE_SHARE:
+            density = with_missed_regions(density, failures).joined(wide_density(dim), _WIDE_SHARE)
+        return density
+
+    density = density_by_case(runner, density_of, _MOST_SAMPLES, rng, "Sampling")
     estimator = PfEstimator(runner, "unknown")
     most = int(np.clip(_MOST_VALUES // dim, _FEWEST_SAMPLES, _MOST_SAMPLES))
     budget = runner.n_runs + most
@@ -184,5 +193,4 @@ def _sample(runner: Runner, starts: Sequence[Array]) -> SamplingResult | None:
     estimate(runner, density, estimator, budget, _TARGET_COV, rng)
     if not estimator.pf:
         return None
-    best = points.best
-    return SamplingResult(**estimator.fields(None, [], (best.u, best.alpha) if best.converged else None))
+    return SamplingResult(**estimator.fields(None, [], designs[0] if designs else None))

@@ -15,7 +15,9 @@ from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import SurrelError, listing, unknown
 from surrel.base.results import DETAIL
 from surrel.models.runner import Runner
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs, NormalSpace
+from surrel.reliability.by_case import by_case
 from surrel.reliability.confirmation import FailureEvent
 from surrel.reliability.limit_state_view import LimitStateView
 from surrel.reliability.results import FLAT_SURFACE, ReliabilityResult, beta_of, joint_beta
@@ -52,6 +54,9 @@ class FormResult(ReliabilityResult):
         The derivatives of β by each input's mean and by its standard deviation, times that deviation.
     design_points : tuple of dict
         Every design point that was found, nearest first, each with its "beta", "point" and "alpha".
+    cases : dict or None
+        With discrete inputs or `occurs`: the "probability" of each case, its own "beta", and its "share" of pf.
+        `pf` and `beta` are then the total, and the design points and vectors those of the greatest share.
     """
 
     method: ClassVar[str] = "form"
@@ -65,8 +70,11 @@ class FormResult(ReliabilityResult):
     delta: dict[str, float] = field(default_factory=dict)
     eta: dict[str, float] = field(default_factory=dict)
     design_points: tuple[dict[str, Any], ...] = field(default=(), metadata=DETAIL)
+    cases: dict[str, dict[str, float]] | None = None
 
     def _beta_errors(self) -> Iterator[ErrorSource]:
+        if self.cases:  # `by_case` has added those of the cases
+            return
         least, greatest = self.beta_range or (self.beta, self.beta)
         if self._counts_nearest_alone and len(self.design_points) > 1:
             change = joint_beta(self.design_points) - self.beta
@@ -118,7 +126,8 @@ def form(
     Notes
     -----
     `pf` is exact only if the surface is flat in standard normal space, and the search is local: it can miss a
-    second failure mode, even a nearer one. Confirm with `sorm` or `importance_sampling`.
+    second failure mode, even a nearer one. Confirm with `sorm` or `importance_sampling`. With discrete
+    inputs or `occurs` it analyses each case in turn, up to 32.
 
     References
     ----------
@@ -134,8 +143,11 @@ def form(
     >>> round(result.beta, 2), round(result.alpha["R"], 2), round(result.design_point["R"], 2)
     (4.0, -0.8, 7.44)
     """
-    runner = Runner(model, inputs)
-    points = find_design_points(runner, start, explore, step, tolerance, max_iterations, seed)
+    options = start, explore, step, tolerance, max_iterations, seed
+    return by_case(lambda runner: _form(runner, find_design_points(runner, *options)), Runner(model, inputs), "form")
+
+
+def _form(runner: Runner, points: DesignPoints) -> FormResult:
     warnings = [_CURVED_BY_COPULA] if points.best.converged and runner.inputs.copulas else []
     if points.best.converged and len(points.found) > 1:
         pf = points.joint_pf
@@ -158,6 +170,7 @@ def find_design_points(
     seed: Seed = None,
 ) -> DesignPoints:
     """Check the options of `form`, and run its search."""
+    refuse_steps(runner.inputs, "A search for the design point", used=runner.model.received)
     rng = checks.search_generator(seed)
     explore = checks.flag("explore", explore)
     points = DesignPoints(

@@ -10,6 +10,7 @@ from surrel.base.error_sources import SAMPLING_ERROR
 from surrel.base.errors import SurrelError
 from surrel.base.results import BULK, DETAIL, Result
 from surrel.models.response import require_independent, require_seed
+from surrel.probability.cases import FOR_SENSITIVITY, refuse_steps
 from surrel.probability.inputs import Inputs
 from surrel.sensitivity import _effects
 from surrel.sensitivity._paths import factors_of, radial_paths, trajectory_paths
@@ -143,6 +144,7 @@ def morris(
     require_seed(model, seed)
     analysis = ResponseAnalysis(model, inputs, output)
     require_independent(analysis.inputs, "Morris screening")
+    refuse_steps(analysis.inputs, "Morris screening", FOR_SENSITIVITY)
     names, factor, constants = factors_of(analysis.space, groups)
     analysis.factors, analysis.rows = names, names + constants
     fits_in_memory(f"{n_drawn:,} trajectories", _VALUES_PER_MOVE * n_drawn * analysis.space.dim)

@@ -12,6 +12,7 @@ from surrel.base.error_sources import SAMPLING_ERROR
 from surrel.base.errors import SurrelError, listing
 from surrel.base.results import BULK, DETAIL, Result
 from surrel.models.response import constant_note
+from surrel.probability.cases import stepped
 from surrel.probability.distribution import Z95
 from surrel.probability.inputs import Inputs
 from surrel.sensitivity._plain_runs import FEWEST_RUNS, PlainRuns
@@ -109,7 +110,8 @@ def rank_correlation(
         runs.warnings.append(_CORRELATED)
     if runs.table is not None:
         columns = dict(zip(runs.inputs, runs.x.T, strict=True))
-        unlike = [name for name in runs.factors if not _is_uniform(runs.inputs[name].cdf(columns[name]))]
+        continuous = [name for name in runs.factors if name not in stepped(runs.inputs)]  # the test allows no ties
+        unlike = [name for name in continuous if not _is_uniform(runs.inputs[name].cdf(columns[name]))]
         if unlike:
             runs.warnings.append(
                 f"The table's values of {listing(unlike)} are not a sample of their distributions, so the "

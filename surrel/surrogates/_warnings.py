@@ -9,6 +9,7 @@ import numpy as np
 from surrel.base.checks import Array
 from surrel.base.errors import listing
 from surrel.probability.inputs import Inputs
+from surrel.probability.steps import FEW_VALUES, Levels
 from surrel.surrogates._curves.layout import OutputNames
 from surrel.surrogates._predictor import Predictor
 from surrel.surrogates._region import TrainingRegion
@@ -131,7 +132,12 @@ class SurrogateWarnings:
                 "effects apart, whatever Q² says." + self._advice("Add runs that vary them separately.")
             )
         few = min(_FEW_LEVELS, len(x) - 1)
-        if coarse := [name for name in varied if np.unique(columns[name]).size <= few]:
+        discrete = {name: law for name in varied if isinstance(law := self.inputs[name], Levels)}
+        for name, law in discrete.items():
+            missing = np.delete(law.values, law._part_of(columns[name]))
+            if len(missing) and len(law.values) <= FEW_VALUES:
+                yield f"No training run has {name} = {listing(f'{value:g}' for value in missing)}. Add runs there."
+        if coarse := [name for name in varied if name not in discrete and np.unique(columns[name]).size <= few]:
             yield (
                 f"The training runs have at most {_FEW_LEVELS} values of {listing(coarse)}, so Q² and the error band "
                 "cannot show what happens between those values. Check with a run at the point that matters."

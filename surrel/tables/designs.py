@@ -11,6 +11,7 @@ from surrel.base.checks import Array, choice
 from surrel.base.errors import SurrelError, shorten, unknown
 from surrel.base.named_arrays import Outputs
 from surrel.models.binding import BoundModel
+from surrel.probability.cases import refuse_steps
 from surrel.probability.designs import DESIGNS
 from surrel.probability.inputs import Inputs, NormalSpace, as_inputs
 from surrel.tables.matching import distinct
@@ -100,6 +101,7 @@ class _Recorder(BoundModel):
 
 
 def _composite(space: NormalSpace) -> Array:
+    refuse_steps(space.inputs, "A composite design", 'Use the design "lhs"')
     if not 1 <= space.dim <= _MOST_COMPOSITE:
         raise SurrelError(f"A composite design takes 1 to {_MOST_COMPOSITE} inputs that vary, not {space.dim}.")
     axes = _AXIAL_DISTANCE * np.eye(space.dim)

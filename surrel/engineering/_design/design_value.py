@@ -25,6 +25,7 @@ from surrel.engineering._design.sampled_value import (
 from surrel.engineering._design.targets import Target
 from surrel.models.runner import Runner
 from surrel.models.shared_runs import SharedRuns
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs, as_inputs
 from surrel.probability.parametric import InputFamily, parameter_name, replaced
 from surrel.reliability.confirmation import sample
@@ -143,6 +144,7 @@ def design_value(
     (9.8, 'above')
     """
     target = beta.beta if isinstance(beta, Target) else checks.between("beta", beta, 0, 30)
+    refuse_steps(as_inputs(inputs), "design_value")
     family, start = _family_and_start(as_inputs(inputs), vary, start)
     search = _ValueSearch(SharedRuns(model, family.member(np.array([start])).inputs), family, target)
     fields: dict[str, Any] = {"vary": vary, "target_beta": target}

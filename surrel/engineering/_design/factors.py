@@ -9,6 +9,7 @@ import numpy as np
 from surrel.base import checks
 from surrel.base.errors import SurrelError, listing, shorten, unknown
 from surrel.base.results import Record
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs, NormalSpace, as_inputs
 
 _IDLE = 0.01  # an importance too small for its sign to mean anything
@@ -85,6 +86,7 @@ def partial_factors(
     if not hasattr(result, "gamma"):
         raise SurrelError(f"partial_factors needs a result with a design point, as from form, not {shorten(result)}.")
     given = as_inputs(inputs)
+    refuse_steps(given, "partial_factors", "Factors belong to one design situation")
     beta = None if beta is None else checks.between("beta", beta, 0, 30)
     _check_characteristic(NormalSpace(given), characteristic or {}, fractile or {})
     if not (result.converged and result.design_point):

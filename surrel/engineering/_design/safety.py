@@ -20,6 +20,7 @@ from surrel.engineering._design.formats import DesignResistance
 from surrel.engineering._design.materials import Material, read_materials
 from surrel.engineering.verdict import label
 from surrel.models.shared_runs import SharedRuns
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs
 
 _NAMES = ("partial_factors", "global_resistance", "ecov", "schlune")
@@ -150,6 +151,7 @@ def safety_formats(
     (88.0, 89.0)
     """
     runs = SharedRuns(model, inputs, output=output, label=RESISTANCE)
+    refuse_steps(runs.inputs, "safety_formats", used=runs.model.received)
     chosen = read_materials(materials, runs.inputs)
     required = formats.required_beta(alpha, beta)
     theta: dict[str, Any] = {

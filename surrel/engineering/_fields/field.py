@@ -16,6 +16,7 @@ from surrel.engineering._fields.kernels import KERNELS, CorrelationMatrix
 from surrel.engineering._fields.modes import kept_variance, leading_modes
 from surrel.engineering.random_arrays import RandomArrays, parameter_name
 from surrel.execution.fingerprints.public_values import Description
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs, NormalSpace
 
 _MOST_POINTS = 200_000
@@ -101,6 +102,7 @@ class RandomField(RandomArrays):
             raise SurrelError('properties must be a dict such as {"fc": LogNormal(mean=30, cov=0.15)}.')
         self._arrays = tuple(map(parameter_name, properties))
         local = Inputs(properties, correlation)
+        refuse_steps(local, "A random field", "Round or cut a continuous field in the model")
         self._marginals = [local[name] for name in local]
         for name in local:
             if not 0 < local[name].std < math.inf:

@@ -22,6 +22,7 @@ from surrel.learning.loop import Learning
 from surrel.learning.outputs.fitting import Context
 from surrel.learning.start import analysis_name, learn
 from surrel.models.limit_state import LimitState
+from surrel.probability.cases import FOR_UPDATING, refuse_rare_steps
 from surrel.probability.designs import normal_design
 from surrel.probability.inputs import Inputs, as_inputs
 from surrel.reliability.estimator import means_collapse
@@ -103,6 +104,7 @@ def calibrate(
     (True, 2.0, True)
     """
     inputs, measurements = as_inputs(inputs), checked_measurements(measurements)
+    refuse_rare_steps(inputs, "calibrate", f"{FOR_UPDATING}, on a surrogate")
     budget, batch = checked_sizes(budget, batch)
     tolerance = checks.between("tolerance", tolerance, 0.005, 1)
     collapse = means_collapse(failed_runs)

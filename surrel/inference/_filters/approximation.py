@@ -14,6 +14,7 @@ from surrel.inference._filters.modes import has_several_modes
 from surrel.inference._likelihood.likelihood import LOG_LIKELIHOOD, MISFIT, Likelihood
 from surrel.inference._posterior import posterior_fields
 from surrel.inference._posterior_checks import PosteriorChecks, is_beyond_prior
+from surrel.probability.cases import FOR_UPDATING, refuse_steps
 from surrel.probability.designs import normal_design
 from surrel.sampling.mixture import log_prior
 
@@ -88,6 +89,7 @@ class KalmanAnalysis:
 
     def __init__(self, method: str, model: Any, inputs: Any, measurements: Any, check: Any, seed: Seed) -> None:
         self.likelihood = likelihood = Likelihood(model, inputs, measurements)
+        refuse_steps(likelihood.prior, method, FOR_UPDATING)
         for given, what in (
             (measurements._discrepancies, "allow for a discrepancy"),
             (likelihood.unknowns, "infer the size of an error"),

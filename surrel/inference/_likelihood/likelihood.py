@@ -12,6 +12,8 @@ from surrel.inference._likelihood.measurements import Measurements
 from surrel.inference._likelihood.quantities import Quantities
 from surrel.inference._likelihood.surrogate_error import held_out_correlation, held_out_outputs
 from surrel.models.runner import Runner
+from surrel.probability.cases import Evened
+from surrel.probability.inputs import as_inputs
 
 #: The columns of `Likelihood.evaluate`. `NO_LIKELIHOOD` is 1 where a run failed. `G` is left for a limit state.
 LOG_LIKELIHOOD, VIOLATION, MISFIT, NO_LIKELIHOOD, G = range(5)
@@ -34,13 +36,17 @@ class Likelihood:
     """What a posterior is computed from.
 
     A point `u` has `dim` standard normal coordinates: those of the inputs that vary, one for each inferred error
-    size, and on a surrogate one for its error in each observed inequality.
+    size, and on a surrogate one for its error in each observed inequality. A rare step of the `prior` is common in
+    this space, so that particles meet it, and the likelihood has the weight that makes up for that.
     """
 
     def __init__(self, model: Any, inputs: Any, measurements: Any) -> None:
         self.measurements = measurements = checked_measurements(measurements)
         self._has_model = model is not None
-        self.runner = Runner(measurements.on_axis(model) if self._has_model else lambda *points: points[0], inputs)
+        self.prior = as_inputs(inputs)
+        self._evened = Evened(self.prior)
+        on_axis = measurements.on_axis(model) if self._has_model else lambda *points: points[0]
+        self.runner = Runner(on_axis, self._evened.inputs)
         self.space: Any = self.runner.space
         self.unknowns, self.conditions = measurements._unknowns, measurements._conditions
         self.on_surrogate = self.runner.model.surrogate is not None
@@ -208,6 +214,8 @@ class Likelihood:
                 values[:, LOG_LIKELIHOOD], values[:, MISFIT] = self._of_readings(u, predicted, surrogate_std)
             if self.quantities.custom is not None:
                 values[:, LOG_LIKELIHOOD] += self._of_custom(u, quantities, surrogate_std)
+            if self._evened:
+                values[:, LOG_LIKELIHOOD] += self._evened.log_weights(self.to_x(u))
             if self.conditions:
                 values[:, VIOLATION] = self._violation(u, quantities, surrogate_std)
         values[np.isnan(values).any(axis=1), :G] = -np.inf, np.inf, np.inf, 1.0

@@ -111,8 +111,8 @@ def updated_reliability(
             f"A target_cov of {target_cov:g} takes more than {MOST_EFFECTIVE:,} runs, and so hours or days. Raise it, "
             f"or keep budget at most {MOST_EFFECTIVE:,}."
         )
-    runner = Runner(g, inputs)
     likelihood = Likelihood(model, inputs, measurements)
+    runner = Runner(g, likelihood.runner.inputs)
     findings = PosteriorChecks(likelihood)
     runner.g(np.zeros((1, runner.space.dim)))  # a fault in g should show before any long search
     analysis = _UpdatedAnalysis(runner, likelihood, budget, rng)

@@ -12,6 +12,7 @@ from surrel.probability.dependence.copula import as_copulas
 from surrel.probability.dependence.rosenblatt import Rosenblatt
 from surrel.probability.distribution import U_MAX, Distribution
 from surrel.probability.families import Constant
+from surrel.probability.steps import Stepped
 
 
 class Dependence:
@@ -32,10 +33,15 @@ class Dependence:
             pearson = nataf.pearson_matrix(correlation, names)
             for i, j in np.argwhere(np.triu(pearson, 1)):
                 self.pairs[names[i], names[j]] = float(pearson[i, j])
-            if self.pairs:
-                self.factor = nataf.normal_factor(pearson, marginals)
         self.copulas = as_copulas(copulas)
         self._check_copulas(marginals)
+        for name in (name for group in self.groups for name in group if isinstance(marginals[name], Stepped)):
+            raise SurrelError(
+                f"{name} has single values with a probability (discrete, empirical or occurs), so it cannot be "
+                "correlated or in a copula. Write the dependence into the model or the limit state, as with where()."
+            )
+        if self.pairs:
+            self.factor = nataf.normal_factor(pearson, marginals)
         self.order = tuple(order or sorted(names))
         self._rosenblatt = Rosenblatt(self.copulas, names, self.order)
 

@@ -8,11 +8,11 @@ from scipy import special
 
 from surrel.base.checks import Array, number, positive
 from surrel.base.errors import SurrelError
-from surrel.probability.distribution import Distribution, by_tails, normal_score
-from surrel.probability.families.parameters import Common, by_moments, keywords_only
+from surrel.probability.distribution import by_tails, normal_score
+from surrel.probability.families.parameters import Common, Family, by_moments, keywords_only
 
 
-class _Bounded(Distribution):
+class _Bounded(Family):
     """A family on an interval. Each tail is measured from its own end, which keeps it exact."""
 
     def _set_ends(self, lower: Any, upper: Any) -> None:
@@ -38,7 +38,7 @@ class Uniform(_Bounded):
     mean, std, cov : float
         Instead of those: the mean, with the standard deviation or the coefficient of variation.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------
@@ -93,7 +93,7 @@ class Beta(_Bounded):
     lower, upper : float, default 0 and 1
         The ends.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------
@@ -164,7 +164,7 @@ class Triangular(_Bounded):
     mean, std, cov : float
         Instead of those: the mean of a symmetric triangle, with its standard deviation or coefficient of variation.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------

@@ -6,10 +6,10 @@ import numpy as np
 
 from surrel.base.checks import Array, number
 from surrel.probability.distribution import Distribution
-from surrel.probability.families.parameters import Common, keywords_only
+from surrel.probability.families.parameters import Common, Family, keywords_only
 
 
-class Constant(Distribution):
+class Constant(Family):
     """An input with one value. It keeps its column in every array, and no method spends a run on it.
 
     Parameters
@@ -17,7 +17,7 @@ class Constant(Distribution):
     value : float
         The value. In `Inputs`, a plain number means the same.
     **common
-        Labels, as for `Normal`.
+        Labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------

@@ -61,7 +61,7 @@ class Frechet(_ByShapeAndScale):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Notes
     -----

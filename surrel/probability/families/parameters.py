@@ -10,6 +10,7 @@ from surrel.base.errors import SurrelError, listing, shorten, unknown
 from surrel.probability.description import LABELS
 from surrel.probability.distribution import Distribution
 from surrel.probability.families.code_values import stated_mean
+from surrel.probability.steps import occasional
 
 _Constructor = TypeVar("_Constructor", bound=Callable[..., None])
 #: The families whose `lower` and `upper` are their own ends. In all others these truncate.
@@ -25,6 +26,7 @@ class Common(TypedDict, total=False):
     bias: float | None
     median: float | None
     period: float | None
+    occurs: float | None
     unit: str | None
     description: str | None
     source: str | None
@@ -36,6 +38,10 @@ def _text(name: str, value: Any) -> str:
     return str(value)
 
 
+def _occurs(name: str, value: Any) -> float:
+    return 1.0 if number(name, value) == 1 else between(f"{name}, a probability,", value, 0, 1)
+
+
 _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "characteristic": number,
     "fractile": partial(between, lower=0, upper=1),
@@ -43,12 +49,24 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "bias": positive,
     "median": number,
     "period": positive,
+    "occurs": _occurs,
     **dict.fromkeys(LABELS, _text),
 }
 
 
 class _BadArguments(SurrelError, TypeError):
     """Our error, and the one that Python would raise."""
+
+
+class Family(Distribution):
+    """A distribution that users make. With `occurs` they get a mixture, which no method takes for the family."""
+
+    def __new__(cls, *args: Any, **given: Any) -> Any:
+        occurs = 1 if given.get("occurs") is None else _occurs("occurs", given["occurs"])
+        if occurs == 1:
+            return super().__new__(cls)
+        load = cls(*args, **(given | {"occurs": None}))
+        return occasional(load, occurs)._describe_as_occasional(load, occurs)
 
 
 def keywords_only(constructor: _Constructor) -> _Constructor:
@@ -73,6 +91,9 @@ def keywords_only(constructor: _Constructor) -> _Constructor:
             raise _BadArguments(f"{name} takes its parameters by name, as in {name}({known[0]}=...): {listing(known)}.")
         for key in given.keys() - {*known, *_CHECKS}:
             raise _BadArguments(str(unknown("parameter", key, [*known, *_CHECKS], name)))
+        for each in parameters[1:]:
+            if each.default is each.empty and each.name not in given:
+                raise _BadArguments(f"A {self.family} distribution needs {each.name}.")
         stated = {key: check(key, given[key]) for key, check in _CHECKS.items() if given.get(key) is not None}
         own = {key: given[key] for key in known if key in given}
         if not stated:

@@ -10,8 +10,8 @@ from scipy import special
 
 from surrel.base.checks import Array, number, positive
 from surrel.base.errors import SurrelError, listing
-from surrel.probability.distribution import LOG_SQRT_2PI, Distribution, by_tails, normal_score
-from surrel.probability.families.parameters import Common, by_moments, keywords_only, mean_and_std
+from surrel.probability.distribution import LOG_SQRT_2PI, by_tails, normal_score
+from surrel.probability.families.parameters import Common, Family, by_moments, keywords_only, mean_and_std
 
 # Within these limits the variance and the quantiles of each family fit in a float.
 _LEAST_COV, _MOST_COV = 1e-12, 1e12
@@ -24,7 +24,7 @@ _SERIES_INVERSE_SHAPE = 1e-4
 _BISECTIONS = 64
 
 
-class _Positive(Distribution):
+class _Positive(Family):
     """A family that starts at zero, or at its shift."""
 
     _usual_cov = 2.0  # as of a seismic demand
@@ -61,7 +61,7 @@ class LogNormal(_Positive):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------
@@ -195,7 +195,7 @@ class Weibull(_WeibullLaw, _ByShapeAndScale):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------
@@ -229,7 +229,7 @@ class Exponential(_WeibullLaw):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------
@@ -287,7 +287,7 @@ class Gamma(_ByShapeAndScale):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------

@@ -16,10 +16,10 @@ from surrel.probability.distribution import (
     gumbel_variate,
     normal_score,
 )
-from surrel.probability.families.parameters import Common, by_moments, keywords_only, mean_and_std
+from surrel.probability.families.parameters import Common, Family, by_moments, keywords_only, mean_and_std
 
 
-class Normal(Distribution):
+class Normal(Family):
     """Normal distribution.
 
     Parameters
@@ -41,6 +41,9 @@ class Normal(Distribution):
         In place of the mean.
     period : float
         For a load: the years of which this is the maximum. See `over`.
+    occurs : float
+        For a load: the probability that it acts, in each `period` if it has one. Otherwise it is 0. The other keys
+        describe it when it acts.
     unit, description, source : str
         Labels, which change no result.
 
@@ -83,7 +86,7 @@ class Normal(Distribution):
         return self._location, self._scale
 
 
-class _GumbelLaw(Distribution):
+class _GumbelLaw(Family):
     """The formulas of Gumbel's distribution of maxima, and with a `_sign` of −1 those of its mirror image."""
 
     _sign: ClassVar[int] = 1
@@ -137,7 +140,7 @@ class Gumbel(_GumbelLaw):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Examples
     --------
@@ -155,7 +158,7 @@ class Gumbel(_GumbelLaw):
         return Gumbel(location=self._location + self._scale * math.log(n), scale=self._scale)
 
 
-class StudentT(Distribution):
+class StudentT(Family):
     """Student's t distribution, as of a property that is predicted from few tests.
 
     Parameters
@@ -169,7 +172,7 @@ class StudentT(Distribution):
     lower, upper : float, optional
         Truncation. The other parameters describe the distribution before it is cut.
     **common
-        A code's value in place of the mean, labels and `period`, as for `Normal`.
+        A code's value in place of the mean, labels, `period` and `occurs`, as for `Normal`.
 
     Notes
     -----

@@ -18,6 +18,7 @@ from surrel.base.checks import Array
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Exponential, Gamma, LogNormal, Normal, Uniform
 from surrel.probability.polynomials.basis import hermite, polynomials
+from surrel.probability.steps import Levels, Stepped
 
 MOST_DEGREE = 30
 RULE_DEGREE = MOST_DEGREE + 1  # of a recurrence: a Gauss rule needs one degree more than the basis
@@ -64,19 +65,29 @@ def _from_chaospy(family: str, *shape: float) -> Array:
         return np.array([a - a[0], b]) / b[1]
 
 
+def _weighted_values(law: Distribution) -> tuple[Array, Array, Array]:
+    """Return a rule's values, the roots of their weights, and a mask of those at which it cuts the tails off."""
+    if isinstance(law, Levels):
+        return law.values, np.sqrt(law.probabilities), np.zeros(len(law.values), dtype=bool)
+    if isinstance(law, Stepped):
+        values, own_roots, ends = zip(*map(_weighted_values, law._parts), strict=True)
+        scaled = [root * np.sqrt(p) for root, p in zip(own_roots, law.probabilities, strict=True)]
+        return np.concatenate(values), np.concatenate(scaled), np.concatenate(ends)
+    x = law.from_normal(_FINE_NODES)
+    u = _FINE_NODES[np.isfinite(x)]
+    roots = np.exp(-0.25 * u**2)
+    return x[np.isfinite(x)], roots / np.linalg.norm(roots), (u < u[0] + _END_WIDTH) | (u > u[-1] - _END_WIDTH)
+
+
 def _stieltjes(law: Distribution) -> Array:
     """Run Stieltjes' procedure: a[j] = E[z p[j]²], and b[j+1] is the norm of (z − a[j]) p[j] − b[j] p[j−1]."""
-    z = (law.from_normal(_FINE_NODES) - law.mean) / law.std
-    u = _FINE_NODES[np.isfinite(z)]
-    z = z[np.isfinite(z)]
-    ends = (u < u[0] + _END_WIDTH) | (u > u[-1] - _END_WIDTH)
+    x, p, ends = _weighted_values(law)  # each polynomial is held times the root of the weight
+    z = (x - law.mean) / law.std
     recurrence = np.full((2, RULE_DEGREE + 1), np.nan)
-    p = np.exp(-0.25 * u**2)  # each polynomial is held times the root of the weight
-    p /= np.linalg.norm(p)
-    previous = np.zeros(u.shape)
+    previous = np.zeros(z.shape)
     b = 0.0
     with np.errstate(all="ignore"):
-        for j in range(RULE_DEGREE + 1):
+        for j in range(min(RULE_DEGREE + 1, len(z))):  # m values tell only m polynomials apart
             # a[j] is a moment of order 2j + 1
             if 2 * j + 1 >= min(law._moment_limits) or not p[ends] @ p[ends] < _MOST_IN_ENDS:
                 break

@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from surrel.base.checks import Array
 from surrel.learning.space import FARTHEST_SCORE
 from surrel.probability.inputs import NormalSpace
+from surrel.probability.steps import Levels
 from surrel.reliability._assess.surrogate import GRADIENT_STEP, LimitStateSurrogate
 
 _FEWEST_GRADIENTS, _FURTHER_VALUES = 40, 1000  # a gradient takes one prediction for each input
@@ -32,6 +33,10 @@ def importance(surrogate: LimitStateSurrogate, failures: Array) -> dict[str, flo
     steps /= np.maximum(np.abs(steps) * norm(gradients, axis=1), 1.0)
     points = points - steps[:, None] * gradients
     squares = space.gradient_by_scores(points, surrogate.gradient(points)) ** 2
+    for axis, law in space.steps.items():
+        if isinstance(law, Levels):  # it has no slope, so a secant across its steps stands in
+            below, above = (surrogate.without_steps.mean(points + side * np.eye(space.dim)[axis]) for side in (-1, 1))
+            squares[:, axis] = ((above - below) / 2) ** 2
     shares = (squares / (squares.sum(axis=1, keepdims=True) + 1e-300)).mean(axis=0)
     return dict.fromkeys(space.inputs.names, 0.0) | dict(zip(space.names, shares.tolist(), strict=True))
 
@@ -75,12 +80,17 @@ def _nearest(surrogate: LimitStateSurrogate, start: Array, sign_at_origin: float
         below, above = surrogate.mean(np.vstack([u - steps, u + steps])).reshape(2, -1)
         return (below - above) / (2 * GRADIENT_STEP * unit)
 
+    bounds = [(-FARTHEST_SCORE, FARTHEST_SCORE)] * len(start)
+    for axis, law in surrogate.space.steps.items():  # the search cannot see a jump, so it keeps to the start's step
+        lower, upper = np.clip(law._step_around(start[axis]), -FARTHEST_SCORE, FARTHEST_SCORE)
+        margin = min(2 * GRADIENT_STEP, (upper - lower) / 2)
+        bounds[axis] = lower + margin, upper - margin
     end = minimize(
         lambda u: (u @ u / 2, u),
         start,
         jac=True,
         method="SLSQP",
-        bounds=[(-FARTHEST_SCORE, FARTHEST_SCORE)] * len(start) if len(start) <= _MOST_BOUNDED_INPUTS else None,
+        bounds=bounds if len(start) <= _MOST_BOUNDED_INPUTS or surrogate.space.steps else None,
         constraints={"type": "ineq", "fun": depth, "jac": gradient},
         options=_SEARCH_OPTIONS,
     )

@@ -119,7 +119,8 @@ class Explorer:
         points = u[:0]
         for direction in directions:
             point = direction * min(2 * depth, (depth + _OVERSHOOT) / np.abs(self._space.scores(direction)).max())
-            reached = (np.vstack([u, points]) @ direction >= max(_REACHED_SHARE * norm(point), depth)).any()
+            along = self._space.reach(np.vstack([u, points]), direction[None], depth + _OVERSHOOT)
+            reached = (along >= max(_REACHED_SHARE * norm(point), depth)).any()
             if not reached and surrogate.mean(point[None])[0] > 0:
                 points = np.vstack([points, point])
         return points
@@ -139,7 +140,8 @@ class Explorer:
         depths = np.repeat([depth, depth, min(large_depth, depth)], self._counts)
         of_directions = settings.directions * np.array([scope.model_share, 1 - scope.model_share]) / trust / _DIRECTIONS
         worth = np.repeat([settings.tails * 1.001 * least_gain, *of_directions], self._counts)  # a tail is worth a run
-        is_open = (worth > 0) & ~(u[g > 0] @ self._normals.T >= depths - _DEPTH_SLACK).any(axis=0)
+        along = self._space.reach(u[g > 0], self._normals, depth + _OVERSHOOT)
+        is_open = (worth > 0) & ~(along >= depths - _DEPTH_SLACK).any(axis=0)
         is_open[is_open] = surrogate.mean((depths[:, None] * self._normals)[is_open]) > 0  # the rest are known to fail
         if not is_open.any():
             return u[:0]
@@ -166,7 +168,8 @@ class Explorer:
         offsets = self._band_offsets * min(depth_of(scope.unseen_pf) - _BAND_SHORTFALL, _FARTHEST_BAND)
 
         def lie_in_bands(u: Array) -> Array:
-            return np.abs(u @ normals.T - offsets) < _BAND_WIDTH / 2
+            most, least = (side * self._space.reach(u, side * normals, _FARTHEST_BAND) for side in (1, -1))
+            return (most - offsets > -_BAND_WIDTH / 2) & (least - offsets < _BAND_WIDTH / 2)
 
         is_empty = ~lie_in_bands(surrogate.u[surrogate.mean(surrogate.u) > least_g]).any(axis=0)
         candidates = _BAND_SPREAD * self._rng.standard_normal((_DIRECTIONS, self._space.dim))

@@ -11,6 +11,7 @@ from scipy.special import ndtr
 from surrel.base import checks
 from surrel.base.checks import Array, Seed
 from surrel.base.errors import SurrelError, shorten
+from surrel.probability.cases import refuse_steps
 from surrel.probability.designs import normal_design
 from surrel.probability.inputs import Inputs, as_inputs
 from surrel.probability.parametric import InputFamily, Member, by_parameter
@@ -67,6 +68,7 @@ def fuzzy_beta(model: Any, inputs: Inputs, *, fuzzy: Any, levels: int = 3, seed:
     [3.5, 5.0]
     """
     inputs = as_inputs(inputs)
+    refuse_steps(inputs, "fuzzy_beta")
     rng = checks.search_generator(seed)
     table = by_parameter(fuzzy, inputs, "fuzzy", '{"R": {"mean": [9, 10, 11]}}')
     memberships = np.linspace(0, 1, checks.count("levels", levels, 2, 101))

@@ -11,6 +11,7 @@ from scipy.special import log_ndtr, logsumexp, ndtri, ndtri_exp
 from surrel.base import checks
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
+from surrel.probability.cases import refuse_steps
 from surrel.probability.designs import normal_design
 from surrel.probability.families import Constant
 from surrel.probability.inputs import Inputs, NormalSpace, as_inputs, refuse_copulas
@@ -39,6 +40,8 @@ class OuterLoop:
             raise SurrelError(f"confidence must be from 0.5 to 0.99, not {level:g}.")
         self.tails = np.array([1 - level, 1 + level]) / 2
         inputs, self.laws = _read(as_inputs(inputs), uncertain)
+        refuse_steps(inputs, "An analysis of uncertain parameters")
+        refuse_steps(self.laws, "An analysis of uncertain parameters", "Give the parameter a continuous distribution")
         self.family = InputFamily(inputs, self.laws.names)
         marginals = [self.laws[name] for name in self.laws]
         for name, law in zip(self.laws, marginals, strict=True):

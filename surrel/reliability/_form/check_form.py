@@ -12,6 +12,7 @@ from surrel.base.checks import Seed
 from surrel.base.error_sources import ErrorSource
 from surrel.base.results import DETAIL, Result
 from surrel.models.runner import Runner
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs
 from surrel.reliability._form.curvature import FORMULAS_AGREE, fit_paraboloid, second_order_pfs
 from surrel.reliability.first_order import failed_runs_warning, find_design_points
@@ -84,6 +85,7 @@ def check_form(model: Any, inputs: Inputs, *, seed: Seed = None) -> FormCheck:
     (('curvature',), 'sorm')
     """
     runner = Runner(model, inputs)
+    refuse_steps(runner.inputs, "check_form")
     points = find_design_points(runner, explore=True, seed=seed)
     best, surface = points.best, points.surface
     findings: dict[str, str] = {}

@@ -11,6 +11,7 @@ from surrel.base.checks import Seed
 from surrel.base.error_sources import EXTRAPOLATION, SURROGATE_ERROR, ErrorSource
 from surrel.base.results import DETAIL, Result
 from surrel.models.runner import Runner
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs
 from surrel.reliability.first_order import find_design_points, search_warnings, unconverged_fields
 from surrel.reliability.surrogate_error import effect_at_design_point
@@ -86,6 +87,7 @@ def closed_bounds(model: Any, inputs: Inputs, *, seed: Seed = None) -> ClosedBou
     (0.0027, 0.0111)
     """
     runner = Runner(model, inputs)
+    refuse_steps(runner.inputs, "closed_bounds")
     points = find_design_points(runner, explore=True, seed=seed)
     if points.found:
         points.search(-points.found[0].u)

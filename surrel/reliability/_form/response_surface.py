@@ -13,6 +13,7 @@ from surrel.base.checks import Array, Seed
 from surrel.base.errors import SurrelError
 from surrel.base.results import BULK
 from surrel.models.runner import Runner
+from surrel.probability.cases import refuse_steps
 from surrel.probability.distribution import Z95
 from surrel.probability.inputs import Inputs
 from surrel.reliability.first_order import FormResult, design_point_fields
@@ -98,6 +99,7 @@ def response_surface(
     from surrel.surrogates import QuadraticSurface
 
     runner = Runner(model, inputs)
+    refuse_steps(runner.inputs, "response_surface")
     dim = runner.space.dim
     cross = dim <= _CROSS_TERM_INPUTS if cross_terms is None else checks.flag("cross_terms", cross_terms)
     arm = checks.between("spread", spread, 0, 8)

@@ -12,6 +12,7 @@ from surrel.base.checks import Seed
 from surrel.models.runner import Runner
 from surrel.probability.inputs import Inputs
 from surrel.reliability._form.curvature import FORMULAS_AGREE, Paraboloid, fit_paraboloid, second_order_pfs
+from surrel.reliability.by_case import by_case
 from surrel.reliability.first_order import FormResult, design_point_fields, find_design_points, unconverged_fields
 from surrel.reliability.results import FLAT_SURFACE, beta_of
 from surrel.reliability.search.design_points import MAX_ITERATIONS, TOLERANCE, DesignPoints
@@ -91,9 +92,13 @@ def sorm(
     >>> round(result.beta_form, 2), round(result.beta, 2)
     (3.0, 3.08)
     """
-    candidates = _FORMULAS[_FORMULAS.index(checks.choice("formula", formula, _FORMULAS)) :]
-    runner = Runner(model, inputs)
-    points = find_design_points(runner, start, explore, step, tolerance, max_iterations, seed)
+    checks.choice("formula", formula, _FORMULAS)
+    options = start, explore, step, tolerance, max_iterations, seed
+    return by_case(lambda own: _sorm(own, find_design_points(own, *options), formula), Runner(model, inputs), "sorm")
+
+
+def _sorm(runner: Runner, points: DesignPoints, formula: str) -> SormResult:
+    candidates = _FORMULAS[_FORMULAS.index(formula) :]
     shapes = _paraboloids(points)
     if not shapes or any(np.isnan(shape.curvatures).any() for shape in shapes):
         warning = "Runs around the design point failed, so its curvature is unknown. Use form or sampling."

@@ -13,8 +13,9 @@ from surrel.base.checks import Array, Seed, choice, search_generator
 from surrel.base.errors import SurrelError, listing, unknown
 from surrel.base.results import DETAIL
 from surrel.models.runner import Runner
+from surrel.probability.cases import FOR_PF, refuse_steps
 from surrel.probability.distribution import U_MAX
-from surrel.probability.inputs import Inputs
+from surrel.probability.inputs import Inputs, as_inputs
 from surrel.reliability.confirmation import FailureEvent
 from surrel.reliability.results import FLAT_SURFACE, ReliabilityResult, beta_of
 from surrel.reliability.search.design_points import DesignPoints
@@ -125,6 +126,7 @@ class _Components:
     """The components' surfaces, and the runners behind them."""
 
     def __init__(self, model: Any, inputs: Inputs) -> None:
+        refuse_steps(as_inputs(inputs), "system", f"{FOR_PF}, on the min or max of the components")
         if isinstance(model, Mapping):
             self._by_name = {str(name): Runner(part, inputs) for name, part in model.items()}
             self._runners = list(self._by_name.values())

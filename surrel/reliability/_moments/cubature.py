@@ -11,6 +11,7 @@ from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import SurrelError, listing
 from surrel.base.results import BULK, Result
 from surrel.models.response import varies
+from surrel.probability.cases import FOR_MOMENTS, refuse_steps
 from surrel.probability.families import Normal
 from surrel.probability.inputs import Inputs, NormalSpace, refuse_copulas
 from surrel.probability.polynomials.gauss import hermite_rule, own_rule
@@ -142,6 +143,7 @@ def cubature(
 
 def _design(space: NormalSpace, wanted: str) -> tuple[str, Array, Array]:
     """Return a rule's name, points and weights."""
+    refuse_steps(space.inputs, "Cubature", FOR_MOMENTS)
     refuse_copulas(
         space.inputs, "Cubature", "Its few points miss how they vary together. Use a surrogate, or sampling."
     )

@@ -9,6 +9,7 @@ import numpy as np
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
+from surrel.probability.cases import FOR_MOMENTS, refuse_steps
 from surrel.probability.inputs import NormalSpace, refuse_copulas
 from surrel.probability.polynomials.gauss import hermite_rule, marginal_rule
 
@@ -24,6 +25,7 @@ class Cuts:
     def __init__(self, space: NormalSpace, points: int) -> None:
         inputs = self._inputs = space.inputs
         refuse_copulas(inputs, "M-DRM", "Its cuts never reach inputs that are extreme together. Use a sampling method.")
+        refuse_steps(inputs, "M-DRM", FOR_MOMENTS)
         self._space = space
         self._columns = np.array(space.columns)
         self.means = np.array([inputs[name].mean for name in inputs])

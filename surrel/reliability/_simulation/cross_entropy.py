@@ -7,7 +7,7 @@ import numpy as np
 from surrel.base.checks import Seed, generator
 from surrel.models.runner import Runner
 from surrel.probability.inputs import Inputs
-from surrel.reliability._importance_density import estimate
+from surrel.reliability._importance_density import density_by_case, estimate
 from surrel.reliability.confirmation import with_event
 from surrel.reliability.estimator import PfEstimator, stopping_rule
 from surrel.reliability.results import SamplingResult
@@ -78,7 +78,11 @@ def cross_entropy(
     rng = generator(seed)
     estimator = PfEstimator(runner, failed_runs)
     wide = Gaussian.unit(np.zeros(runner.space.dim), min(_MOST_VARIANCE, 1 + _ADDED_VARIANCE / runner.space.dim))
-    stage_size = int(np.clip(budget / _STAGES_IN_BUDGET, *_STAGE_SIZES))
-    mixture = adapt(runner, Mixture([wide]), budget // 2, rng, least_size=stage_size)
-    estimate(runner, mixture, estimator, budget, target_cov, rng)
+
+    def density_of(own: Runner, own_budget: int) -> Mixture:
+        stage_size = int(np.clip(own_budget / _STAGES_IN_BUDGET, *_STAGE_SIZES))
+        return adapt(own, Mixture([wide]), own_budget // 2, rng, least_size=stage_size)
+
+    density = density_by_case(runner, density_of, budget, rng, "cross_entropy")
+    estimate(runner, density, estimator, budget, target_cov, rng)
     return CrossEntropyResult(**with_event(runner, estimator.fields(target_cov, [])))

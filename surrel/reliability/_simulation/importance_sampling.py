@@ -9,7 +9,13 @@ from surrel.base.error_sources import ErrorSource
 from surrel.base.results import DETAIL
 from surrel.models.runner import Runner
 from surrel.probability.inputs import Inputs
-from surrel.reliability._importance_density import estimate, first_density, with_missed_regions
+from surrel.reliability._importance_density import (
+    Stratified,
+    density_by_case,
+    estimate,
+    first_density,
+    with_missed_regions,
+)
 from surrel.reliability.confirmation import with_event
 from surrel.reliability.estimator import PfEstimator, stopping_rule
 from surrel.reliability.limit_state_view import LimitStateView
@@ -18,6 +24,7 @@ from surrel.reliability.search.branches import Branches
 from surrel.reliability.search.design_points import DesignPoints
 from surrel.reliability.search.surface import Surface
 from surrel.sampling.cross_entropy import adapt
+from surrel.sampling.mixture import Mixture
 
 _DEFAULT_BUDGET = 200_000
 
@@ -28,7 +35,8 @@ class ImportanceSamplingResult(SamplingResult):
     Attributes
     ----------
     design_points : tuple of dict
-        The design points that were sampled around, as in `FormResult`.
+        The design points that were sampled around, as in `FormResult`. With discrete inputs or `occurs`, those of
+        the case that has most of pf.
     """
 
     method: ClassVar[str] = "importance_sampling"
@@ -91,21 +99,29 @@ def importance_sampling(
     runner = Runner(model, inputs)
     rng = generator(seed)
     estimator = PfEstimator(runner, failed_runs)
-    surface = Surface.of(runner)
-    surface.budget = budget // 3
-    points = DesignPoints(surface).search()
-    if not points.origin_fails:
-        points.explore(rng)
-    mixture = adapt(runner, first_density(points), budget // 2 - runner.n_runs, rng)
-    if runner.model.has_branches:
-        mixture = with_missed_regions(mixture, Branches(runner, points.best.u).failures)
-    estimate(runner, mixture, estimator, budget, target_cov, rng)
+    searches: list[tuple[Runner, DesignPoints]] = []
+
+    def density_of(own: Runner, own_budget: int) -> Mixture:
+        surface = Surface.of(own)
+        surface.budget = own_budget // 3
+        points = DesignPoints(surface).search()
+        if not points.origin_fails:
+            points.explore(rng)
+        searches.append((own, points))
+        mixture = adapt(own, first_density(points), own_budget // 2 - own.n_runs, rng)
+        return (
+            with_missed_regions(mixture, Branches(own, points.best.u).failures) if own.model.has_branches else mixture
+        )
+
+    density = density_by_case(runner, density_of, budget, rng, "importance_sampling")
+    estimate(runner, density, estimator, budget, target_cov, rng)
+    own, points = searches[density.leading if isinstance(density, Stratified) else 0]
     notes = []
     if not points.found and not points.origin_fails:
         notes.append("No design point was found, so the density follows the failing samples alone. It may miss some.")
-    best = points.best
+    design = (points.best.u, points.best.alpha) if points.best.converged and own is runner else None
     return ImportanceSamplingResult(
-        design_points=points.listed(runner.space),
-        _view=LimitStateView.of(runner),
-        **with_event(runner, estimator.fields(target_cov, notes, (best.u, best.alpha) if best.converged else None)),
+        design_points=points.listed(own.space),
+        _view=LimitStateView.of(runner) if own is runner else None,
+        **with_event(runner, estimator.fields(target_cov, notes, design)),
     )

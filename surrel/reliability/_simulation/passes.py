@@ -8,6 +8,7 @@ import numpy as np
 from surrel.base.checks import Array, fits_in_memory
 from surrel.base.progress import Progress
 from surrel.models.runner import Runner
+from surrel.probability.cases import Case, cases_of
 from surrel.probability.distribution import Z95
 from surrel.reliability.estimator import failed_runs_notes, lognormal_interval, rests_on_failed_runs
 from surrel.reliability.results import Checkpoint
@@ -24,6 +25,7 @@ _MARGIN = 1.1  # on the samples that the target seems to need
 _LARGEST_COV = 0.5  # beyond this, the logarithm of an estimate is no longer nearly normal
 #: So many samples of a chain count as one: for an event that none met, and for the share of failed runs.
 _CHAIN_LENGTH, _CORRELATION_LENGTH = 10, 5
+_NEGLIGIBLE_SHARE = 1e-3  # of pf; a case that is less likely than this is not sampled
 
 
 class SubsetEstimate(NamedTuple):
@@ -141,3 +143,72 @@ class Passes:
         else:
             return not rests_on_failed_runs(pf, pf_if_safe), notes
         return False, [f"{where}{shortfall} Raise budget.", *notes]
+
+
+class _PassesByCase(Passes):
+    """Passes for each case of the inputs with steps, as no slope of g leads from one case to another."""
+
+    def __init__(self, runner: Runner, sign: float, offset: float, cases: list[Case]) -> None:
+        super().__init__(runner, sign, offset)
+        self._cases = cases
+        self._sampled: list[tuple[Case, Passes]] = []
+
+    def sample(self, budget: int, target_cov: float | None, rng: np.random.Generator) -> Passes:
+        """Sample each case roughly, and then those that hold much of pf until the total meets the target."""
+        runner = self._runner
+        for k, case in enumerate(self._cases):
+            own_budget = (budget - runner.n_runs) // (len(self._cases) - k) or budget - runner.n_runs
+            if not own_budget or case.probability < _NEGLIGIBLE_SHARE * sum(self._contributions()):
+                break
+            self._sampled.append((case, Passes(runner, self._sign, self._offset)))
+            self._add_passes(k, own_budget, target_cov and max(target_cov, _LARGEST_COV), rng)
+        contributions = self._contributions()
+        for k in np.argsort(contributions)[::-1]:
+            if target_cov and contributions[k] and budget - runner.n_runs >= _FIRST_LEVELS * _LEAST_SIZE:
+                # These CoVs give the total Σ (share · CoV)² = target² Σ share.
+                wanted = target_cov * math.sqrt(sum(contributions) / contributions[k]) / _MARGIN
+                if self._sampled[k][1].below(0.0).cov > wanted:
+                    self._add_passes(int(k), budget - runner.n_runs, wanted, rng)
+        case, leading = self._sampled[int(np.argmax(self._contributions()))]
+        if leading.nearest is not None:
+            self.nearest = case.in_whole(runner.space, leading.nearest[None])[0]
+        pf, _, interval = self.below(0.0)
+        self.history.append(Checkpoint(self._runner.n_runs, pf, *interval))
+        return self
+
+    def _add_passes(self, k: int, budget: int, target_cov: float | None, rng: np.random.Generator) -> None:
+        case, passes = self._sampled[k]
+        with self._runner.given(case.inputs) as passes._runner:
+            passes.sample(budget, target_cov, rng)
+
+    def _contributions(self) -> list[float]:
+        return [case.probability * passes.below(0.0).pf for case, passes in self._sampled]
+
+    def below(self, value: float) -> SubsetEstimate:
+        """Return the total. What the cases without a failure may hide adds to its CoV, unless g is one number there."""
+        estimates = [(case.probability, passes, passes.below(value)) for case, passes in self._sampled]
+        pf = min(1.0, sum(probability * own.pf for probability, _, own in estimates))
+        variance, unseen = 0.0, sum(case.probability for case in self._cases[len(estimates) :])
+        for probability, passes, own in estimates:
+            if own.pf:
+                variance += (probability * own.pf * own.cov) ** 2
+            elif not pf or len(passes.runs[0].levels[0].g) < _LEAST_SIZE or np.ptp(passes.runs[0].levels[0].g):
+                unseen += probability * own.interval[1]
+        if not pf:
+            return SubsetEstimate(0.0, math.inf, (0.0, min(1.0, unseen)))
+        lower, upper = lognormal_interval(pf, math.sqrt(variance) / pf)
+        cov = math.hypot(math.sqrt(variance), unseen / Z95) / pf
+        return SubsetEstimate(pf, cov, (lower, min(1.0, upper + unseen)))
+
+    def _without_failed_runs(self, value: float) -> tuple[float, float]:
+        if not self._runner.n_failed_runs:
+            return self.below(value).pf, self.below(value).interval[0]
+        each = [passes._without_failed_runs(value) for _, passes in self._sampled]
+        pf, lower = np.dot([case.probability for case, _ in self._sampled], each)
+        return float(pf), float(lower)
+
+
+def passes_of(runner: Runner, method: str, sign: float = 1.0, offset: float = 0.0) -> Passes:
+    """Return passes that have yet to be sampled."""
+    cases = cases_of(runner.inputs, runner.model.received, method, all_steps=False)
+    return _PassesByCase(runner, sign, offset, cases) if cases else Passes(runner, sign, offset)

@@ -14,7 +14,7 @@ from surrel.base.errors import SurrelError
 from surrel.base.results import DETAIL, Result
 from surrel.models.runner import Runner
 from surrel.probability.inputs import Inputs
-from surrel.reliability._simulation.passes import DEFAULT_BUDGET, DEFAULT_COV, Passes
+from surrel.reliability._simulation.passes import DEFAULT_BUDGET, DEFAULT_COV, passes_of
 from surrel.reliability.estimator import means_collapse, stopping_rule
 from surrel.reliability.results import beta_of
 from surrel.reliability.surrogate_error import effect_on_interval
@@ -123,7 +123,7 @@ def pf_curve(
     runner = Runner(model, inputs, output=output)
     collapse = means_collapse(failed_runs)
     rarest = int(np.argmin(sign * limits))
-    passes = Passes(runner, sign, limits[rarest]).sample(budget, target_cov, checks.generator(seed))
+    passes = passes_of(runner, "pf_curve", sign, limits[rarest]).sample(budget, target_cov, checks.generator(seed))
     estimates = [passes.reported(margin, collapse) for margin in sign * (limits - limits[rarest])]
     converged, notes = passes.convergence(target_cov, collapse, f"At the threshold {limits[rarest]:g}: ")
     error = effect_on_interval(runner, passes.nearest, estimates[rarest].interval, sign, limits[rarest])

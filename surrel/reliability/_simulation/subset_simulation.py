@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 from surrel.base.checks import Seed, generator
 from surrel.models.runner import Runner
 from surrel.probability.inputs import Inputs
-from surrel.reliability._simulation.passes import DEFAULT_BUDGET, DEFAULT_COV, Passes
+from surrel.reliability._simulation.passes import DEFAULT_BUDGET, DEFAULT_COV, passes_of
 from surrel.reliability.confirmation import with_event
 from surrel.reliability.estimator import means_collapse, stopping_rule
 from surrel.reliability.results import SamplingResult, beta_of
@@ -69,7 +69,7 @@ def subset_simulation(
     budget, target_cov = stopping_rule(budget, n, target_cov, DEFAULT_BUDGET, DEFAULT_COV)
     runner = Runner(model, inputs)
     collapse = means_collapse(failed_runs)
-    passes = Passes(runner).sample(budget, target_cov, generator(seed))
+    passes = passes_of(runner, "subset_simulation").sample(budget, target_cov, generator(seed))
     pf, cov, interval = passes.reported(0.0, collapse)
     converged, notes = passes.convergence(target_cov, collapse)
     error = effect_on_interval(runner, passes.nearest, interval)

@@ -23,7 +23,7 @@ _VALUES_PER_POINT = 200  # about what a prediction needs while it is made, to si
 
 _DATACLASSES = (
     *(responses.OutputScale, responses.Smooth, responses.SmoothCurve, responses.Derived, responses.Constant),
-    *(responses.Extreme, responses.Staircase, responses.Jump, responses.Corrected),
+    *(responses.Extreme, responses.Staircase, responses.Jump, responses.Corrected, responses.Listed),
 )
 #: The classes that a file may name, with the attributes from which each is built again.
 _SAVED: dict[Any, tuple[str, ...]] = {

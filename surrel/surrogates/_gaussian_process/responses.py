@@ -250,6 +250,29 @@ class Derived(Process):
 
 
 @dataclass(frozen=True, eq=False)
+class Listed(Process):
+    """An output, or a curve of (m, n) values, at all (n, k) values `x` that some discrete inputs have. It is exact."""
+
+    names: tuple[str, ...]
+    x: Array
+    y: Array
+
+    def value(self, latent: Latent) -> Any:
+        return latent(self) if self.y.ndim == 1 else Curve(latent(self))
+
+    def mean(self, points: Points) -> Array:
+        is_same = np.all([points.input(name)[:, None] == self.x[:, j] for j, name in enumerate(self.names)], axis=0)
+        return np.where(is_same.any(axis=1), self.y[..., is_same.argmax(axis=1)], np.nan)
+
+    def predict(self, points: Points) -> Prediction:
+        mean = self.mean(points)
+        return Prediction(mean, np.zeros(mean.shape), np.zeros(mean.shape))
+
+    def correlation(self, points: Points) -> Array:
+        return np.eye(len(points))
+
+
+@dataclass(frozen=True, eq=False)
 class Constant(Response):
     """An output with one value, such as a cap or a code for collapse."""
 

@@ -8,6 +8,7 @@ import numpy as np
 from surrel.base.checks import Array, choice, count, flag, positive
 from surrel.base.errors import SurrelError, listing
 from surrel.base.named_arrays import Outputs
+from surrel.probability.cases import refuse_steps
 from surrel.probability.inputs import Inputs, as_inputs, refuse_copulas
 from surrel.probability.polynomials.gauss import MOST_DEGREE
 from surrel.probability.polynomials.multi_indices import LEAST_Q
@@ -133,6 +134,7 @@ class PolynomialChaos(Surrogate):
 
     def _projection(self, inputs: Inputs) -> Projection:
         refuse_copulas(inputs, "Quadrature", 'Use method="regression".')
+        refuse_steps(inputs, "Quadrature", 'Use method="regression"')
         degree, _, q = self._options()
         if degree is None:
             raise SurrelError("Quadrature needs a degree, such as degree=3.")

@@ -91,8 +91,9 @@ class Expansion(Predictor):
 
 
 def full_basis(space: ChaosSpace, degree: int, q: float) -> Basis:
-    """Return all terms up to a degree."""
-    return Basis(all_terms(len(space.degrees), degree, q), space.recurrences)
+    """Return all terms up to a degree. A discrete input has fewer degrees than values."""
+    terms = all_terms(len(space.degrees), degree, q)
+    return Basis(terms[(terms <= space.degrees).all(axis=1)], space.recurrences)
 
 
 def all_terms(k: int, degree: int, q: float) -> Array:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from surrel.base.checks import Array
+from surrel.probability.cases import stepped
 from surrel.probability.distribution import Distribution, normal_rule
 from surrel.probability.families import LogNormal
 from surrel.probability.inputs import Inputs
@@ -43,7 +44,8 @@ def spaces(inputs: Inputs, columns: Array, *, degree: int | None = None) -> list
     better_normal = must_be_normal | np.array([_has_heavy_tail(law) for law in laws]) | (unbounded & correlated)
     masks = [better_normal] if degree else [must_be_normal, better_normal | lognormal]
     result = []
-    for normal in np.unique(masks, axis=0):
+    continuous = np.isin(names, list(stepped(inputs)), invert=True)  # the normal value of any other is not normal
+    for normal in np.unique(masks & continuous, axis=0):
         centre = np.where(normal, 0.0, [law.mean for law in laws])
         scale = np.where(normal, 1.0, [law.std for law in laws])
         recurrences = np.where(normal[:, None, None], hermite(RULE_DEGREE), own)

@@ -69,3 +69,25 @@ def test_labels_and_periods_cost_no_runs(study):
     first, runs = study(text), n_runs()
     second = study(text.replace("std = 0.8", 'std = 0.8, unit = "kN", period = 1, fractile = 0.05'))
     assert betas(second) == betas(first) and n_runs() == runs and "kN" in Path("study-results/results.json").read_text()
+
+
+def test_an_occasional_load_is_converted_and_analysed_by_case(surrel, study):
+    text = """
+    [inputs]
+    R = { dist = "normal", characteristic = 10, fractile = 0.5, std = 1 }
+    k = { dist = "discrete", values = [1, 2], probabilities = [0.7, 0.3] }
+    A = { value = 6, occurs = 1e-4, period = 1, unit = "kN" }
+    [limit_state]
+    g = "R - 2 * k - A"
+    [target]
+    beta = 3.8
+    years = 50
+    """
+    acts = 1 - (1 - 1e-4) ** 50
+    pf = sum(
+        p * q * stats.norm.sf(10 - 2 * k - a) for k, p in ((1, 0.7), (2, 0.3)) for a, q in ((0, 1 - acts), (6, acts))
+    )
+    done = study(text + analysis("form") + analysis("importance_sampling") + analysis("assess"))
+    assert betas(done) == pytest.approx([stats.norm.isf(pf)] * 3, abs=0.05) and not done.results["warnings"]
+    report = Path("study-results/report.html").read_text()
+    assert "k = 2, A = 6" in report and "could not be drawn" not in report
