@@ -134,10 +134,10 @@ def column(seeds: range, file: str | None) -> None:
     shift = "worst shift of a mean, in published stds"
     print_header("errors", *inputs, shift, "median runs", "most runs", "converged", "own time (s)")
     print_row("published", *(f"{mean:.4g} ± {std:.2g}" for mean, std in published), *[""] * 5)
-    for title, discrepancy in (("independent", False), ("with a discrepancy", True)):
+    for title, discrepancy, own_seeds in (("independent", False, seeds), ("with a discrepancy", True, seeds[:1])):
         std = sr.LogNormal(mean=20, cov=1)
         data = Measurements({"force": forces}, std=std, along=displacements, discrepancy=discrepancy)
-        answers = [timed_calibrate(model, inputs, data, vectorized=False, seed=seed)[1] for seed in seeds]
+        answers = [timed_calibrate(model, inputs, data, vectorized=False, seed=seed)[1] for seed in own_seeds]
         means, stds = (np.array([f(answer.samples, axis=0) for answer in answers]) for f in (np.mean, np.std))
         cells = (f"{mean:.4g} ± {std:.2g}" for mean, std in zip(means.mean(axis=0), stds.mean(axis=0), strict=True))
         worst = np.abs((means - published[:, 0]) / published[:, 1]).max()

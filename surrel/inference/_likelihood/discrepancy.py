@@ -1,13 +1,15 @@
 """The model's own error along a measured curve, as a Gaussian process of unknown size and length.
 
 After Kennedy and O'Hagan (2001), Bayesian calibration of computer models, JRSS B 63(3). The process is integrated out,
-so it is a part of the readings' covariance. Half of its variance is added to the curve, and half is in proportion to
-the curve. Its correlation is Matérn 5/2 in the distance that the test has travelled.
+so it is a part of the readings' covariance. Half of its variance is the same everywhere, and half grows with the
+position on the axis, as a model's error does with the load. It must not grow with the readings themselves, as it
+could then take in their noise. Its correlation is Matérn 5/2 in the distance that the test has travelled.
 """
 
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -25,8 +27,9 @@ MOST_POINTS = 1500  # each of some 30 lengths then keeps a matrix of 18 MB, and 
 
 # The default priors are lognormal. Their medians are these shares of the readings' scatter along the curve and of the
 # range of its axis. They lean to large and long errors, because the part of such an error that an input can imitate
-# does not show in the residuals: with a median size of 0.04, 90% intervals held the truth in 70 to 80% of trials.
-_SIZE_SHARE, _LENGTH_SHARE, _LOG_STD = 0.15, 0.3, 1.0
+# does not show in the residuals: on the wrong models of the benchmark, 90% intervals hold the truth in 84% of the
+# trials with a median size of 0.15, and in 88% with this.
+_SIZE_SHARE, _LENGTH_SHARE, _LOG_STD = 0.25, 0.3, 1.0
 _GRID_STEP = math.log(1.25)  # between the lengths at which the covariance is decomposed
 _SHORTEST, _LONGEST = 0.1, 50  # times the mean spacing, and times the whole path; beyond them the length has no effect
 _LEAST_VARIANCE = 1e-14  # of the greatest eigenvalue; any less is round-off
@@ -68,18 +71,20 @@ class _Spectrum(NamedTuple):
 
 
 class Discrepancy:
-    """That of the quantities `rows`, which lie at `travel` and have these `values` and errors `std`.
+    """That of the quantities `rows`, which lie at these `places` of a path and have the errors `std`.
 
     A factorisation for each sample would take time m³. So the eigenvectors are those at the nearest length of a grid,
     where they hardly differ, and the eigenvalues follow the length to first order.
     """
 
-    def __init__(self, rows: Array, travel: Array, values: Array, std: Array) -> None:
+    def __init__(self, rows: Array, path: Path, places: Array, std: Array) -> None:
+        travel, positions = path.travel[places], path.values[places]
         self.rows, self._travel, self._std = rows, travel, std
-        self._relative = values / (np.sqrt(np.mean(values**2)) or 1.0)
+        self._relative = positions / (np.sqrt(np.mean(positions**2)) or 1.0)
         whole = float(np.ptp(travel)) or 1.0
         self._log_bounds = math.log(_SHORTEST * whole / len(rows)), math.log(_LONGEST * whole)
         self._spectra: dict[int, _Spectrum] = {}
+        self._of_surrogates: WeakKeyDictionary[ErrorAtReadings, dict[int, Array]] = WeakKeyDictionary()
 
     @property
     def shape(self) -> Array:
@@ -115,5 +120,8 @@ class Discrepancy:
             turned[own] = residuals[own] @ axes
             added[own] = size[own, None] ** 2 * variances * np.exp(_GRID_STEP * (steps[own, None] - node) * slopes)
             if surrogate is not None and level is not None:
-                added[own] += level[own, None] * surrogate.variances_along(axes, self.rows)
+                by_node = self._of_surrogates.setdefault(surrogate, {})
+                if node not in by_node:
+                    by_node[node] = surrogate.variances_along(axes, self.rows)
+                added[own] += level[own, None] * by_node[node]
         return turned, added

@@ -60,7 +60,7 @@ class ReadingErrors:
         self.discrepancies = {}
         for key, path in (wrong_curves or {}).items():
             rows, places, _ = readings.entries[key]
-            self.discrepancies[key] = Discrepancy(rows, path.travel[places], self.best[rows], self.std[rows])
+            self.discrepancies[key] = Discrepancy(rows, path, places, self.std[rows])
 
     def residuals(self, predicted: Array) -> Array:
         """Return (n, m) predictions less the best values, in units of `std`."""

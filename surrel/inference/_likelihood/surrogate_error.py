@@ -52,7 +52,6 @@ class ErrorAtReadings(ABC):
 
     def __init__(self, diagonal: Array) -> None:
         self.diagonal = diagonal
-        self._along: dict[int, Array] = {}
 
     @property
     @abstractmethod
@@ -63,11 +62,9 @@ class ErrorAtReadings(ABC):
         """Return the factor on `covariance` at n points, from the surrogate's (n, m) std there."""
         return np.einsum("ij,ij->i", std, std) / (self.diagonal.sum() or np.inf)
 
+    @abstractmethod
     def variances_along(self, axes: Array, rows: Array) -> Array:
-        """Return its variances at level 1 along orthonormal axes of some rows. The caller must keep the axes."""
-        if id(axes) not in self._along:
-            self._along[id(axes)] = np.einsum("ij,ij->j", axes, self.covariance[np.ix_(rows, rows)] @ axes)
-        return self._along[id(axes)]
+        """Return its variances at level 1 along orthonormal axes of some rows."""
 
     @abstractmethod
     def whitened(self, residuals: Array, level: Array) -> tuple[Array, Array]:
@@ -99,6 +96,9 @@ class DenseError(ErrorAtReadings):
     def covariance(self) -> Array:
         return self._covariance
 
+    def variances_along(self, axes: Array, rows: Array) -> Array:
+        return np.einsum("ij,ij->j", axes, self._covariance[np.ix_(rows, rows)] @ axes)
+
     def whitened(self, residuals: Array, level: Array) -> tuple[Array, Array]:
         added = level[:, None] * self.variances
         return residuals @ self.shapes / np.sqrt(1 + added), 0.5 * np.log1p(added).sum(axis=1)
@@ -119,6 +119,9 @@ class LowRankError(ErrorAtReadings):
     @cached_property
     def covariance(self) -> Array:
         return self._shapes.T @ self._shapes
+
+    def variances_along(self, axes: Array, rows: Array) -> Array:
+        return ((self._shapes[:, rows] @ axes) ** 2).sum(axis=0)
 
     def whitened(self, residuals: Array, level: Array) -> tuple[Array, Array]:
         white = residuals if self._whitener is None else residuals @ self._whitener

@@ -40,9 +40,9 @@ def predicted(loads):
     return design(np.asarray(loads)) @ [2.25, 0.5]
 
 
-def covariance_with_discrepancy(travel, readings, size, length, std):
+def covariance_with_discrepancy(travel, positions, size, length, std):
     r = np.sqrt(5) * np.abs(travel[:, None] - travel) / length
-    proportional = np.outer(readings, readings) / np.mean(readings**2)
+    proportional = np.outer(positions, positions) / np.mean(positions**2)
     return size**2 * (1 + r + r**2 / 3) * np.exp(-r) * (1 + proportional) / 2 + np.diag(std**2 + 0 * travel)
 
 
@@ -103,7 +103,7 @@ def test_an_observation_may_reduce_a_curve():
 def test_the_density_with_a_discrepancy(length):
     """The eigenvectors are those of a nearby length, which costs a little of the log density."""
     data = Measurements({"w": BENT}, std=0.05, relative=0.01, along=LOADS, discrepancy={"std": 0.3, "length": length})
-    covariance = covariance_with_discrepancy(LOADS, BENT, 0.3, length, np.hypot(0.05, 0.01 * BENT))
+    covariance = covariance_with_discrepancy(LOADS, LOADS, 0.3, length, np.hypot(0.05, 0.01 * BENT))
     expected = stats.multivariate_normal(predicted(LOADS), covariance).logpdf(BENT)
     assert log_likelihood(at_the_loads, data) == pytest.approx(expected, rel=0.01, abs=0.3)
 
@@ -112,7 +112,9 @@ def test_a_cyclic_path_has_its_discrepancy_along_the_travel():
     there_and_back = np.r_[LOADS[:15], LOADS[13::-1], 0.0]
     travel = np.r_[0, np.cumsum(np.abs(np.diff(there_and_back)))]
     data = Measurements({"w": BENT}, std=0.05, along=there_and_back, discrepancy={"std": 0.3, "length": 0.5})
-    expected = stats.multivariate_normal(predicted(LOADS), covariance_with_discrepancy(travel, BENT, 0.3, 0.5, 0.05))
+    expected = stats.multivariate_normal(
+        predicted(LOADS), covariance_with_discrepancy(travel, there_and_back, 0.3, 0.5, 0.05)
+    )
     assert log_likelihood(at_the_loads, data) == pytest.approx(expected.logpdf(BENT), abs=0.3)
 
 
@@ -123,7 +125,7 @@ def exact_with_discrepancy():
         (*conjugate(np.array([2, 1]), 0.25 * np.eye(2), design(LOADS), BENT, errors), -(s**2 + t**2) / 2)
         for s in scores
         for t in scores
-        for errors in [covariance_with_discrepancy(LOADS, BENT, 0.15 * BENT.std() * np.exp(s), 0.87 * np.exp(t), 0.05)]
+        for errors in [covariance_with_discrepancy(LOADS, LOADS, 0.25 * BENT.std() * np.exp(s), 0.87 * np.exp(t), 0.05)]
     ]
     means, covariances, evidences, priors = map(np.array, zip(*parts, strict=True))
     masses = np.exp(evidences + priors) * 0.25 / (2 * np.pi)
