@@ -53,6 +53,7 @@ nav:
       - moments.md
       - sensitivity.md
       - updating.md
+      - calibrate.md
       - epistemic.md
   - Decisions: [safety-formats.md, random-fields.md, seismic-loss.md]
   - Validation:
@@ -75,6 +76,7 @@ nav:
       - benchmarks/sensitivity.md
       - benchmarks/curve-sensitivity.md
       - benchmarks/updating.md
+      - benchmarks/calibrate.md
       - benchmarks/epistemic.md
       - benchmarks/random-fields.md
       - benchmarks/tables.md

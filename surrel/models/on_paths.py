@@ -92,6 +92,10 @@ class BoundOnPaths(WrappedModel):
                 errors[name] = reader.read(means[axis], errors[name] + _slopes(means[axis], means[name]) * errors[axis])
         return self._joined(errors, None if self._reductions is None else self._reductions.std(x)).values
 
+    def on_paths(self, values: Array) -> Array:
+        """Return values of a surrogate's outputs, such as those of its runs, with the curves on their paths."""
+        return self._joined(self._on_paths(Outputs(values, self.inner.names)), None).values
+
     def members(self, x: Array) -> Array:
         members = self.inner.members(x)
         reduced = [None] * len(members) if self._reductions is None else self._reductions.members(x)

@@ -1,9 +1,9 @@
 """The slow model, with only the outputs that the measurements and a limit state use."""
 
-import re
 from typing import Any
 
 from surrel.base.checks import Array
+from surrel.base.curve_names import curves_in, outputs_shown
 from surrel.base.expression import Expression, columns_named
 from surrel.base.named_arrays import Outputs
 from surrel.base.unequal_curves import unequal_lengths
@@ -16,8 +16,6 @@ from surrel.models.binding import BoundModel, WrappedModel
 from surrel.models.used_outputs import UsedOutputs, columns_for
 from surrel.probability.inputs import Inputs
 from surrel.tables.matching import in_row_order
-
-_FEWEST_CURVE_POINTS = 5  # fewer are mostly unlike things, such as frequencies, and each gets a process of its own
 
 
 class MeasuredModel(SlowModel):
@@ -55,21 +53,12 @@ class MeasuredModel(SlowModel):
     def match(self, outputs: tuple[str, ...], named: bool) -> list[str]:
         """Find the outputs that the measurements use, with whole curves, and return their columns."""
         quantities = Quantities(self._measurements, outputs, self._inputs.names, named)
-        used = outputs if quantities.by_position else [outputs[j] for j in quantities.used]
-        curves = {name: columns_named(name, outputs) for name in {_curve_of(output) for output in used}}
-        curve_of = {column: name for name, columns in curves.items() for column in columns}
-        self.measured = {}
-        for output in used:
-            columns = curves[curve_of[output]] if output in curve_of else [output]
-            if len(columns) < _FEWEST_CURVE_POINTS:
-                self.measured |= {column: [column] for column in columns}
-            else:
-                self.measured[curve_of[output]] = columns
+        takes_all = quantities.by_position or columns_named("y", outputs) == [*outputs]
+        used = set(outputs if takes_all else [outputs[j] for j in quantities.used])
+        used.update(point for points in curves_in(outputs).values() if used.intersection(points) for point in points)
+        # A few numbered outputs are mostly unlike things, such as frequencies, so each gets a process of its own.
+        self.measured = outputs_shown([output for output in outputs if output in used])
         return [column for columns in self.measured.values() for column in columns]
-
-
-def _curve_of(output: str) -> str:
-    return re.sub(r"(?<=^y)\d+$|_\d+$", "", output)
 
 
 class _OutputsInUse(WrappedModel):

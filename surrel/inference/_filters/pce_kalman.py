@@ -89,7 +89,10 @@ def pce_kalman(
     runs = max(_RUNS, _RUNS_PER_INPUT * dim) if n is None else checks.count("n", n, dim + 5, 1e6)
     degree = None if degree is None else checks.count("degree", degree, most=30)
     germs = Inputs({f"u{j}": Normal(mean=0, std=1) for j in range(dim)})
-    chaos = PolynomialChaos(germs, degree, log=False).fit(*analysis.successful(analysis.normal_points(runs), dim + 4))
+    u, residuals = analysis.successful(analysis.normal_points(runs), dim + 4)
+    # Numbered outputs would be fitted as one curve, which would move the points of the check in users' stores.
+    by_reading = {f"reading {j + 1}": column for j, column in enumerate(residuals.T)}
+    chaos = PolynomialChaos(germs, degree, log=False).fit(u, by_reading)
     # In the orthonormal basis an input is its own first-degree term, and the expansion may lack some of those.
     indices, coefficients = chaos.indices_[1:], chaos.coefficients_
     linear = np.where(indices.sum(axis=1, keepdims=True) == 1, indices, 0).astype(float)

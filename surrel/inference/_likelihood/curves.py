@@ -29,7 +29,7 @@ class OnAxes(OnPaths):
     def __init__(
         self, model: Any, paths: Mapping[str | None, Path], reductions: Mapping[str, Expression] | None = None
     ) -> None:
-        super().__init__(model, {key: path for key, path in paths.items() if key and path.name}, reductions)
+        super().__init__(model, {key: path for key, path in paths.items() if key}, reductions)
 
     def _bind(self, inputs: Inputs) -> BoundModel:
         curves = {key: [name for name in names_in(key) if name not in inputs] for key in self.paths}

@@ -11,6 +11,7 @@ from surrel.inference._likelihood.gaussian import ReadingErrors
 from surrel.inference._likelihood.measurements import Measurements
 from surrel.inference._likelihood.quantities import Quantities
 from surrel.inference._likelihood.surrogate_error import held_out_correlation, held_out_outputs
+from surrel.models.on_paths import BoundOnPaths
 from surrel.models.runner import Runner
 from surrel.probability.cases import Evened
 from surrel.probability.inputs import as_inputs
@@ -151,11 +152,19 @@ class Likelihood:
         if self.reading_errors is None:
             return
         columns = self.reading_errors.readings.columns
-        actual, predicted = held_out_outputs(runner.model.surrogate, quantities.outputs)
+        actual, predicted = self._held_out()
         usual = np.tile(np.median(x, axis=0), (len(actual), 1))
         correlation = held_out_correlation((quantities.of(usual, actual) - quantities.of(usual, predicted))[:, columns])
         std = np.median(self._surrogate_std(x, quantities.of(x, y))[:, columns], axis=0)
         self.reading_errors.add_surrogate(correlation * np.outer(std, std))
+
+    def _held_out(self) -> tuple[Array, Array]:
+        """Return the outputs of a surrogate's held-out runs and their predictions, with curves at the readings."""
+        model = self.runner.model
+        if not isinstance(model, BoundOnPaths):
+            return held_out_outputs(model.surrogate, self.quantities.outputs)
+        actual, predicted = held_out_outputs(model.surrogate, model.inner.names or ())
+        return model.on_paths(actual), model.on_paths(predicted)
 
     def _surrogate_std(self, x: Array, quantities: Array | None = None) -> Array:
         """Return the error of each quantity."""
@@ -231,8 +240,8 @@ class Likelihood:
     def error_correlation_root(self) -> Array:
         """Return a matrix that turns rows of independent unit errors into those of the outputs."""
         used, names = self.quantities.used, self.quantities.outputs
-        actual, predicted = held_out_outputs(self.runner.model.surrogate, [names[j] for j in used])
-        variances, shapes = np.linalg.eigh(held_out_correlation(actual - predicted))
+        actual, predicted = self._held_out()
+        variances, shapes = np.linalg.eigh(held_out_correlation((actual - predicted)[:, used]))
         root = np.zeros((len(used), len(names)))
         root[:, used] = (shapes * np.sqrt(np.maximum(variances, 0.0))).T
         return root

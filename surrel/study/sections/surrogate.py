@@ -100,7 +100,7 @@ class SurrogateSection(Section):
         from surrel.surrogates.kinds import check_plan
 
         for name in self._by_logarithm:
-            if output_names and name not in output_names:
+            if output_names and not columns_named(name, output_names):
                 raise unknown("output", name, output_names, "log")
         options = self.options(seed)
         runs = len(self._nodes(inputs, seed)) if self._by_projection else self._runs or default_runs(inputs)

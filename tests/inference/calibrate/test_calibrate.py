@@ -97,6 +97,15 @@ def test_that_mode_needs_the_search_for_it():
         assert not all(map(keeps_both_modes, range(1, 7)))
 
 
+def test_few_unnamed_outputs_with_a_missing_reading():
+    def model(a, b):
+        return np.column_stack([a + b, 100 * np.exp(0.1 * a), a * b])
+
+    data = Measurements([1.0, np.nan, 0.2], std=[0.3, 1, 0.3])
+    case, _ = on_grid(model, data, stats.norm.logpdf([1, 0.2], model(A, B)[:, [0, 2]], 0.3).sum(axis=1))
+    assert_exact(case, calibrate(model, AB, data, seed=1), 28)
+
+
 def test_an_input_that_the_model_does_not_receive_costs_no_runs():
     def stiffness(a):
         return {"k": np.exp(0.3 * a)}

@@ -94,6 +94,17 @@ def test_readings_of_an_expression(model, values, along, residuals):
     assert log_likelihood(model, data) == pytest.approx(stats.norm.logpdf(residuals, 0, 0.1).sum(), abs=1e-3)
 
 
+def test_a_surrogate_is_read_at_the_readings_with_the_pattern_of_its_error():
+    def model(a, b):
+        load = np.linspace(0, 3, 61)
+        return {"load": load + 0 * a[:, None], "w": np.outer(a + 0.05 * np.sin(9 * b), load)}
+
+    x = INPUTS.sample(60, "lhs", seed=1)
+    surface = sr.surrogates.QuadraticSurface(INPUTS).fit(x, model(*x.T))
+    data = Measurements({"load": LOADS, "w": 2.2 * LOADS}, std=0.01, along="load")
+    assert 0.025 < inference.mcmc(surface, INPUTS, data, ess=400, seed=1).std["a"] < 0.06  # that of the missed wave
+
+
 def test_an_observation_may_reduce_a_curve():
     result = inference.mcmc(at_the_loads, INPUTS, Measurements(observed="max(w) < 7"), ess=400, seed=1)
     assert at_the_loads(*result.samples.T)["w"].max() < 7
