@@ -250,6 +250,12 @@ def test_updated_reliability_with_a_rare_load(y):
     assert result.converged and abs(np.log(result.pf / exact)) < 3.5 * result.cov
 
 
+def test_an_update_passes_on_that_an_input_has_no_tails():
+    prior = sr.Inputs({"a": normal(0), "e": sr.Empirical(values=[1] * 150 + [2] * 49 + [3])})
+    result = inference.mcmc(lambda a: a, prior, inference.Measurements(1.0, std=1), ess=400, seed=1)
+    assert "e takes only" in result.warnings[0] and "assumption" in [source.kind for source in result.error_sources]
+
+
 def test_a_posterior_as_inputs_keeps_what_its_samples_lack():
     prior = sr.Inputs({"k": K, "A": normal(4, occurs=1e-6, unit="kN"), "B": normal(4, occurs=0.3, period=1)})
     data = inference.Measurements({"k": 3, "B": 5}, std=0.5)

@@ -77,7 +77,9 @@ class PosteriorChecks:
     def result_fields(self) -> dict[str, Any]:
         """Return the fields that every result has."""
         own = {"converged": self.converged, "_added_errors": tuple(self._errors)}
-        return own | self._likelihood.runner.result_fields(*self.notes)
+        prior = self._likelihood.prior  # the runner has its rare steps evened out
+        fields = self._likelihood.runner.result_fields(*prior._warnings(), *self.notes)
+        return own | fields | {"_input_errors": prior._error_sources()}
 
     def residuals_around(self, u: Array, runs_left: float) -> None:
         """Compare the model with the readings at some of the posterior samples, if the budget allows."""

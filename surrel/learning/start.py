@@ -51,7 +51,11 @@ def _by_hand(learning: Learning, table: Trials, runs: Trials | None) -> dict[str
     if slow.n_failed_earlier:
         notes.append("An empty row of the table counts as a failed run.")
     counts = {"n_runs": table.n_runs, "n_failed_runs": slow.n_failed_earlier}
-    return counts | {"next_runs": slow.space.model_points(wanted), "warnings": notes}
+    return counts | {
+        "next_runs": slow.space.model_points(wanted),
+        "warnings": notes,
+        "_input_errors": slow.space.inputs._error_sources(),
+    }
 
 
 def _left_out(learning: Learning) -> list[str]:

@@ -80,11 +80,17 @@ def _total(runner: Runner, done: list[_Analysed]) -> Any:
     by_formula = {
         item.name: _sum(done, attrgetter(item.name)) for item in fields(leading.result) if item.name.startswith("pf_")
     }
+    fixed = [name for name in leading.case.parts if not leading.case.inputs[name].std]
+    vectors = {  # without the round-off along the axes that have one value
+        key: {name: 0.0 if name in fixed else value for name, value in getattr(leading.result, key).items()}
+        for key in ("alpha", "gamma")
+    }
     return replace(
         leading.result,
         pf=pf,
         beta=beta_of(pf),
         **by_formula,
+        **vectors,
         cases={
             "probability": {str(each.case): each.case.probability for each in done},
             "beta": {str(each.case): beta_of(each.pf) for each in done},

@@ -13,6 +13,13 @@ def in_years(years: float | None) -> str:
     return "1 year" if years == 1 else f"{years:g} years"
 
 
+def _change(law: Distribution) -> str:
+    start = f"from {in_years(law._unconverted.period)}"
+    if law.occurs is not None:  # its moments are mostly those of the zeros
+        return f"{start} to a probability of {law.sf(0):.3g} that it is above 0"
+    return f"{start} to mean {law.mean:.4g} and std {law.std:.4g}"
+
+
 @dataclass(frozen=True)
 class ReferencePeriod:
     """The inputs of an analysis, with `years` from its target. Without years, each load keeps its own period."""
@@ -45,10 +52,7 @@ class ReferencePeriod:
     def __str__(self) -> str:
         if self.common_years is None:
             return f"The loads keep their own periods: {self._periods()}."
-        changes = [
-            f"{name} from {in_years(law._unconverted.period)} to mean {law.mean:.4g} and std {law.std:.4g}"
-            for name, law in self.converted.items()
-        ]
+        changes = [f"{name} {_change(law)}" for name, law in self.converted.items()]
         text = f"The loads are the maxima of {in_years(self.common_years)}."
         return f"{text} Converted: {listing(changes)}." if changes else text
 
@@ -64,7 +68,7 @@ class ReferencePeriod:
             )
         elif self.years is None and target:
             yield (
-                f"There are no years in {target}, so {listing(self.loads)} stays the maximum of "
+                f"There are no years in {target}, so the loads ({listing(self.loads)}) stay the maxima of "
                 f"{in_years(self.common_years)}. The verdict holds only if the target is for that period: give years."
             )
         dependent = {name for group in dependent_groups(self.inputs) for name in group}
