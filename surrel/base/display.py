@@ -1,6 +1,7 @@
 """Tables as text and as HTML. A user's text is only ever text in either."""
 
 import math
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from html import escape
@@ -9,10 +10,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from surrel.base.errors import listing
+
 #: So that a printed result fits on a screen: the most rows of a table, items in a cell, and characters in a line.
 MOST_ROWS = 30
 _MOST_ITEMS = 8
 _LINE_WIDTH = 100
+_LONGEST_UNBROKEN = 18  # characters of a cell that stay on one line, such as a name with its unit
+_FIGURE = re.compile(r"(?:[-+\d.,e% ]|inf|to)*")  # a number, a range, a list of numbers, or nothing
 
 
 class Table(NamedTuple):
@@ -20,6 +25,25 @@ class Table(NamedTuple):
 
     header: list[str] | None
     rows: list[list[str]]
+
+
+class FullTable(Table):
+    """A table that is read row by row: none is left out, and its columns of words are aligned to the left."""
+
+
+def _has_words(table: Table) -> list[bool]:
+    """Return for each column after the first whether it is aligned as words are."""
+    columns = list(zip(*table.rows, strict=True))[1:] or [()] * len((table.header or [])[1:])
+    return [isinstance(table, FullTable) and not all(map(_FIGURE.fullmatch, column)) for column in columns]
+
+
+def setting(value: Any) -> str:
+    """Return a value as a study file gives it, with all its digits."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {setting(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{listing(map(setting, value), 20)}]"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def cell(value: Any) -> str:
@@ -75,12 +99,15 @@ def printable(text: str) -> str:
 def as_text(heading: str, tables: Sequence[Table], warnings: Sequence[str] = ()) -> str:
     """Lay out a heading, tables and warnings for a terminal."""
     blocks = []
-    for header, rows in tables:
-        lines = ([header] if header else []) + rows[:MOST_ROWS]
+    for table in tables:
+        header, rows = table
+        shown = rows if isinstance(table, FullTable) else rows[:MOST_ROWS]
+        lines = ([header] if header else []) + shown
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-        align = str.rjust if header else str.ljust
-        block = ["  ".join(["", a.ljust(widths[0]), *map(align, rest, widths[1:])]).rstrip() for a, *rest in lines]
-        if len(rows) > MOST_ROWS:
+        aligns = [str.ljust, *(str.ljust if words or not header else str.rjust for words in _has_words(table))]
+        padded = ([align(text, n) for align, text, n in zip(aligns, line, widths, strict=True)] for line in lines)
+        block = ["  ".join(["", *line]).rstrip() for line in padded]
+        if len(rows) > len(shown):
             block.append(f"  ... and {len(rows) - MOST_ROWS} more rows")
         blocks.append("\n".join(block))
     wrapper = textwrap.TextWrapper(_LINE_WIDTH, "  Warning: ", "    ", break_long_words=False)
@@ -89,13 +116,19 @@ def as_text(heading: str, tables: Sequence[Table], warnings: Sequence[str] = ())
 
 def html_table(table: Table) -> str:
     """Lay out one table for a notebook or a page."""
-    head = f"<thead><tr>{_html_cells('th', table.header)}</tr></thead>" if table.header else ""
-    body = "".join(f"<tr>{_html_cells('th', row[:1])}{_html_cells('td', row[1:])}</tr>" for row in table.rows)
-    return f"<table>{head}<tbody>{body}</tbody></table>"
+    words = [isinstance(table, FullTable), *_has_words(table)]
+
+    def row(tag: str, texts: Sequence[str]) -> str:
+        return f"<tr>{''.join(map(_html_cell, ['th', *[tag] * len(texts)], texts, words))}</tr>"
+
+    head = f"<thead>{row('th', table.header)}</thead>" if table.header else ""
+    return f"<table>{head}<tbody>{''.join(row('td', texts) for texts in table.rows)}</tbody></table>"
 
 
-def _html_cells(tag: str, texts: Sequence[str]) -> str:
-    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+def _html_cell(tag: str, text: str, is_words: bool) -> str:
+    wrapping = "normal" if len(text) > _LONGEST_UNBROKEN else "nowrap"
+    style = f' style="text-align: left; white-space: {wrapping}"' if is_words else ""
+    return f"<{tag}{style}>{escape(text)}</{tag}>"
 
 
 def as_html(heading: str, tables: Sequence[Table], warnings: Sequence[str] = ()) -> str:

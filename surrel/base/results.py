@@ -12,6 +12,7 @@ from surrel.base.curve_names import outputs_shown
 from surrel.base.display import MOST_ROWS, Table, as_html, as_text, cell, span
 from surrel.base.error_sources import SURROGATE_ERROR, ErrorSource
 from surrel.base.errors import SurrelError
+from surrel.base.units import with_unit
 
 #: `field(metadata=DETAIL)`: in `to_dict()`, but not in the printed form.
 DETAIL = {"shown": False}
@@ -22,6 +23,8 @@ BULK = {"shown": False, "saved": False}
 _IMPORTANCE = ("total order", "gamma", "effect", "mu star", "rms rho", "rho", "share", "importance")
 # The keys of the first of these that is a dict are the names of a result's outputs.
 _BY_OUTPUT = ("mean", "ranking")
+# In a table with one of these fields, the rows that are named after inputs hold their values, and so get their units.
+_VALUES = {"design_point", "mean", "design", "values", "worst"}
 _MOST_COLUMNS = 6
 _ABOUT_THE_RUN = ("n_runs", "n_failed_runs", "converged", "warnings")
 
@@ -54,7 +57,9 @@ def _title(name: str, part: str | None) -> str:
     return name if part is None else f"{name} ({part})"
 
 
-def _side_by_side(keys: tuple[str, ...], columns: dict[str, Mapping[str, Any]]) -> list[Table]:
+def _side_by_side(
+    keys: tuple[str, ...], columns: dict[str, Mapping[str, Any]], units: Mapping[str, str]
+) -> list[Table]:
     """Return columns with the same rows as one table, or as several of about equal width."""
     sortable = [title for title, column in columns.items() if all(isinstance(v, Real) for v in column.values())]
     lead = next((columns[title] for name in _IMPORTANCE for title in sortable if title.split(" (")[0] == name), None)
@@ -64,7 +69,10 @@ def _side_by_side(keys: tuple[str, ...], columns: dict[str, Mapping[str, Any]]) 
     n_tables = math.ceil(len(names) / _MOST_COLUMNS)
     width = math.ceil(len(names) / n_tables)
     parts = [names[start : start + width] for start in range(0, len(names), width)]
-    return [Table(["", *part], [[str(key), *(cell(columns[n][key]) for n in part)] for key in keys]) for part in parts]
+    return [
+        Table(["", *part], [[with_unit(str(key), units), *(cell(columns[n][key]) for n in part)] for key in keys])
+        for part in parts
+    ]
 
 
 def _with_curves_as_one(shown: dict[str, Any], outputs: Collection[str], summed: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,13 +132,15 @@ class Record:
     """
 
     title: ClassVar[str] = "Result"
+    #: By input that has one. `Runner.result_fields` gives them.
+    units: dict[str, str] = field(default_factory=dict, metadata=DETAIL)
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, kw_only=True, repr=False, eq=False)(cls)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the record as strict JSON data, with None for NaN and infinity."""
-        return _saved(self)
+        return {name: value for name, value in _saved(self).items() if name != "units" or value}
 
     def to_frame(self) -> Any:
         """Return the figures that are given by input as a pandas DataFrame, with a row for each input.
@@ -183,13 +193,15 @@ class Record:
         return dict.fromkeys(name for name in names if name not in inputs)
 
     def _tables(self) -> list[Table]:
-        shown = _with_curves_as_one(self._shown(), self._outputs_with_figures(), getattr(self, "summed", None) or {})
+        outputs = self._outputs_with_figures()
+        shown = _with_curves_as_one(self._shown(), outputs, getattr(self, "summed", None) or {})
         single = {name: value for name, value in shown.items() if not isinstance(value, Mapping)}
         rows = [[name.replace("_", " "), cell(value)] for name, value in single.items()]
         tables = [Table(None, rows)] if rows else []
         for keys, group in _columns_by_rows(shown).items():
             columns = {_title(name.replace("_", " "), part): column for (name, part), column in group.items()}
-            tables += _side_by_side(keys, columns)
+            has_input_values = any(name in _VALUES for name, _ in group) and not all(key in outputs for key in keys)
+            tables += _side_by_side(keys, columns, self.units if has_input_values else {})
         return tables
 
     def __eq__(self, other: object) -> bool:
@@ -213,6 +225,8 @@ class Result(Record):
         Whether the method reached its own goal.
     on_surrogate : bool
         Whether the model was a fitted surrogate, so that the analysis has not seen the model itself.
+    units : dict
+        The `unit` of each input that has one.
     warnings : tuple of str
         What may make the answer wrong, and what to try.
     """
@@ -258,7 +272,7 @@ class Result(Record):
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as strict JSON data, with None for NaN and infinity."""
-        return {"method": self.method} | _saved(self) | {"error_sources": plain(self.error_sources)}
+        return {"method": self.method} | super().to_dict() | {"error_sources": plain(self.error_sources)}
 
     def _heading(self) -> str:
         failed = f", {self.n_failed_runs:,} failed" if self.n_failed_runs else ""

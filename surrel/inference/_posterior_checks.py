@@ -60,7 +60,7 @@ class PosteriorChecks:
 
     def __init__(self, likelihood: Likelihood) -> None:
         self._likelihood = likelihood
-        self.notes = list(likelihood.measurements._warnings)
+        self.notes = list(likelihood.warnings)
         self.converged = True
         self.extrapolated = False
         self.readings: dict[str, ReadingsFit] = {}

@@ -54,6 +54,7 @@ def _by_hand(learning: Learning, table: Trials, runs: Trials | None) -> dict[str
     return counts | {
         "next_runs": slow.space.model_points(wanted),
         "warnings": notes,
+        "units": slow.space.inputs.units,
         "_input_errors": slow.space.inputs._error_sources(),
     }
 

@@ -132,12 +132,13 @@ class Runner:
         self.last_batch = own.last_batch or self.last_batch
 
     def result_fields(self, *warnings: str) -> dict[str, Any]:
-        """Return the run counts, and the method's warnings with the model's, as arguments for a result."""
+        """Return the run counts, the inputs' units, and the method's warnings with the model's, for a result."""
         notes = tuple(dict.fromkeys([*self.inputs._warnings(), *warnings, *self.model.warnings()]))
         return {
             "n_runs": self.n_runs,
             "n_failed_runs": self.n_failed_runs,
             "on_surrogate": self.model.surrogate is not None,
+            "units": self.inputs.units,
             "warnings": notes,
             "_input_errors": self.inputs._error_sources(),
         }

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from surrel.base.curve_names import outputs_shown
 from surrel.base.errors import SurrelError, listing, unknown
+from surrel.base.units import with_unit
 
 # Okabe and Ito's colours, which stay apart in colour blindness and in print.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#777777"
@@ -56,6 +57,12 @@ def label(name: object) -> str:
     if len(text) > _LONGEST_LABEL:
         text = text[: _LONGEST_LABEL - 1] + "…"
     return text.replace("$", r"\$")
+
+
+def axis_label(name: str, units: Mapping[str, str]) -> str:
+    """Return the label of an axis that shows the values of an input, such as "fc [MPa]". A result has the `units`."""
+    unit = with_unit(name, units).removeprefix(name)
+    return label(name) + label(unit)
 
 
 def log_ticks(axis: Axis) -> None:

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
 from surrel.models.any_model import bind
-from surrel.plots._axes import BLUE, GREY, MOST_MARKERS, RED, axes, input_names, label, legend, required
+from surrel.plots._axes import BLUE, GREY, MOST_MARKERS, RED, axes, axis_label, input_names, legend, required
 from surrel.probability.distribution import Z95
 from surrel.probability.inputs import NormalSpace
 from surrel.reliability.limit_state_view import LimitStateView
@@ -74,7 +74,8 @@ def limit_state(result: Any, ax: Axes | None = None, *, names: Sequence[str] | N
         ax.plot(*runs.T, "o", color=BLUE, markersize=3, alpha=0.7, label="runs", rasterized=len(runs) > MOST_MARKERS)
     ax.plot(*(inputs[name].ppf(0.5) for name in pair), "+", color="black", markersize=10, label="median")
     ax.plot(*points[:, columns].T, "*", color="black", markersize=11, label="design point")
-    ax.set(xlabel=label(pair[0]), ylabel=label(pair[1]), xlim=(a.min(), a.max()), ylim=(b.min(), b.max()))
+    xlabel, ylabel = (axis_label(name, inputs.units) for name in pair)
+    ax.set(xlabel=xlabel, ylabel=ylabel, xlim=(a.min(), a.max()), ylim=(b.min(), b.max()))
     legend(ax)
     return ax
 

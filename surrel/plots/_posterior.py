@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError
-from surrel.plots._axes import BLUE, GREY, input_names, label, legend, panels, required
+from surrel.plots._axes import BLUE, GREY, axis_label, input_names, legend, panels, required
 from surrel.probability.steps import Stepped
 
 _PRIOR_TAIL, _POSTERIOR_TAIL = 0.002, 0.001  # the probability that is left out at each end
@@ -36,13 +36,13 @@ def _histogram(ax: Axes, samples: Array, text: str) -> None:
     ax.spines["left"].set_visible(False)
 
 
-def _cumulative(ax: Axes, prior: Stepped, samples: Array, name: str) -> None:
+def _cumulative(ax: Axes, prior: Stepped, samples: Array, xlabel: str) -> None:
     """Draw the distribution functions of an input with steps, which has no density."""
     ends = np.r_[samples, prior._usual_range]
     x = np.linspace(ends.min() - 0.05 * np.ptp(ends), ends.max() + 0.05 * np.ptp(ends), 500)
     ax.plot(x, prior.cdf(x), color=GREY, label="prior")
     ax.plot(x, np.searchsorted(np.sort(samples), x, "right") / len(samples), color=BLUE, label="posterior")
-    ax.set(xlabel=label(name), ylabel="probability up to it", ylim=(-0.02, 1.02))
+    ax.set(xlabel=xlabel, ylabel="probability up to it", ylim=(-0.02, 1.02))
 
 
 def prior_posterior(result: Any, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
@@ -71,14 +71,14 @@ def prior_posterior(result: Any, ax: Axes | None = None, *, names: Sequence[str]
     for panel, (name, j) in zip(all_panels, columns.items(), strict=True):
         samples, prior = result.samples[:, j], result.prior[name]
         if isinstance(prior, Stepped):
-            _cumulative(panel, prior, samples, name)
+            _cumulative(panel, prior, samples, axis_label(name, result.units))
             continue
         posterior_ends = np.quantile(samples, [_POSTERIOR_TAIL, 1 - _POSTERIOR_TAIL])
         ends = np.r_[prior.ppf([_PRIOR_TAIL, 1 - _PRIOR_TAIL]), posterior_ends]
         x = np.linspace(ends[np.isfinite(ends)].min(), ends[np.isfinite(ends)].max(), 200)
         panel.plot(x, prior.pdf(x), color=GREY, label="prior")
         _histogram(panel, samples, "posterior")
-        panel.set(xlabel=label(name), ylim=(0, None))
+        panel.set(xlabel=axis_label(name, result.units), ylim=(0, None))
     legend(all_panels[0])
     return all_panels[0]
 
@@ -111,8 +111,8 @@ def pairs(result: Any, ax: Axes | None = None, *, names: Sequence[str] | None = 
     for panel, (row, column) in zip(all_panels, cells, strict=True):
         (across, i), (up, j) = columns[column], columns[row + 1]
         panel.plot(samples[:, i], samples[:, j], ".", color=BLUE, markersize=2, alpha=0.3, rasterized=True)
-        panel.set_xlabel(label(across) if row == len(columns) - 2 else "")
-        panel.set_ylabel(label(up) if column == 0 else "")
+        panel.set_xlabel(axis_label(across, result.units) if row == len(columns) - 2 else "")
+        panel.set_ylabel(axis_label(up, result.units) if column == 0 else "")
     return all_panels[0]
 
 
@@ -140,7 +140,7 @@ def traces(result: Any, ax: Axes | None = None, *, names: Sequence[str] | None =
     all_panels = panels(ax, [(row, 0) for row in range(len(columns))])
     for panel, (name, j) in zip(all_panels, columns.items(), strict=True):
         panel.plot(steps, chains[:, steps, j].T, linewidth=0.6, alpha=0.8)
-        panel.set_ylabel(label(name))
+        panel.set_ylabel(axis_label(name, result.units))
         panel.tick_params(labelbottom=panel is all_panels[-1])
     all_panels[-1].set_xlabel("step")
     return all_panels[0]

@@ -16,6 +16,7 @@ from surrel.plots._axes import (
     MOST_MARKERS,
     ORANGE,
     axes,
+    axis_label,
     chosen_output,
     label,
     legend,
@@ -35,6 +36,12 @@ def _distribution(result: Any, output: str | None) -> Any:
         return result
     found = required(result, "distribution", "mdrm or maxent")
     return of_output(found, output) if isinstance(found, Mapping) else found
+
+
+def _value_label(law: Any, output: str | None) -> str:
+    """Return the label of a distribution's values. That of an input has its description and its unit."""
+    name = output or law.description or "response"
+    return axis_label(name, {name: law.unit})
 
 
 def density(result: Any, ax: Axes | None = None, *, output: str | None = None) -> Axes:
@@ -64,7 +71,7 @@ def density(result: Any, ax: Axes | None = None, *, output: str | None = None) -
     ax.axvline(law.mean, color=GREY, linewidth=1, label=f"mean {law.mean:.4g}")
     mark_threshold(result, ax)
     peak = pdf[3:-3].max()  # a density may be infinite at an end
-    ax.set(xlabel=label(output or "response"), ylabel="probability density", ylim=(0, 1.08 * peak))
+    ax.set(xlabel=_value_label(law, output), ylabel="probability density", ylim=(0, 1.08 * peak))
     legend(ax)
     return ax
 
@@ -100,7 +107,7 @@ def exceedance(result: Any, ax: Axes | None = None, *, output: str | None = None
         ax.plot(y, law.sf(y), color=BLUE, label="above the value")
         ax.plot(y, law.cdf(y), color=ORANGE, label="below the value")
         mark_threshold(result, ax)
-        ax.set(xlabel=label(output or "response"))
+        ax.set(xlabel=_value_label(law, output))
     probability_axis(ax, "probability")
     return ax
 

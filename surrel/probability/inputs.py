@@ -9,15 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from surrel.base.checks import Array, Seed, count, floats, generator, positive
+from surrel.base.display import Table, as_html, as_text
 from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import SurrelError, listing, shorten, suggestion, unknown
 from surrel.probability.dependence.copula import Copula
 from surrel.probability.dependence.joint import Dependence
 from surrel.probability.dependence.rosenblatt import Rosenblatt
+from surrel.probability.description import LABELS
 from surrel.probability.designs import normal_design
 from surrel.probability.distribution import Distribution
 from surrel.probability.families import Constant, Empirical
 from surrel.probability.marginals import as_distribution, storable
+from surrel.probability.summary import dependence_tables, marginal_tables
 
 # A sample holds at most this many values, which is 16 GB.
 _MOST_VALUES = 2_000_000_000
@@ -107,6 +110,11 @@ class Inputs:
     def copulas(self) -> tuple[Copula, ...]:
         """The groups of inputs that are extreme together."""
         return self._dependence.copulas
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The `unit` of each input that has one."""
+        return {name: marginal.unit for name, marginal in self._marginals.items() if marginal.unit}
 
     @property
     def independent(self) -> bool:
@@ -225,6 +233,20 @@ class Inputs:
     def __repr__(self) -> str:
         given = "".join(f", {key}={value!r}" for key, value in self._dependence.among(self).items() if value)
         return f"Inputs({self._marginals!r}{given})"
+
+    @property
+    def _has_labels(self) -> bool:
+        return any(getattr(marginal, label) for marginal in self._marginals.values() for label in LABELS)
+
+    def _tables(self, years: Sequence[float] = ()) -> list[Table]:
+        """Return its summary, with each load also as its maximum over each of these `years`."""
+        return [*marginal_tables(self._marginals, years), *dependence_tables(self.correlation, self.copulas)]
+
+    def __str__(self) -> str:
+        return as_text("Inputs", self._tables()) if self._has_labels else repr(self)
+
+    def _repr_html_(self) -> str:
+        return as_html("Inputs", self._tables())
 
 
 def as_inputs(inputs: Any) -> Inputs:

@@ -184,7 +184,7 @@ def predict(
     from surrel.models.any_model import bind
     from surrel.tables.parsing.grid import row_list
     from surrel.tables.reader import read_trials
-    from surrel.tables.writer import table_text, write_table
+    from surrel.tables.writer import table_text, with_units, write_table
 
     surrogate = surrogates.load(file)
     inputs = surrogate.inputs_
@@ -204,10 +204,10 @@ def predict(
     if warnings:
         print(as_text("", [], warnings), file=sys.stderr)
     if out is None:
-        print(table_text(columns), end="")
+        print(table_text(with_units(columns, inputs.units)), end="")
         return
     refuse_overwrite(out, [file, table])
-    write_table(out, columns)
+    write_table(out, with_units(columns, inputs.units))
     print(f"Wrote {points.n_runs:,} predictions to {out}")
 
 
@@ -256,14 +256,14 @@ def export(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace TABLE if it exists.")] = False,
 ) -> None:
     """Write the stored runs as a table."""
-    from surrel.tables.writer import write_table
+    from surrel.tables.writer import with_units, write_table
 
     study = _study(file, out)
     columns = _stored_runs(study).columns(model)
     refuse_overwrite(table, study.workspace.files_read())
     if table.exists() and not overwrite:
         raise SurrelError(f"{table} exists, and may hold runs that the store lacks. Name another, or add --overwrite.")
-    write_table(table, columns)
+    write_table(table, with_units(columns, {} if model else study.inputs.units))  # an earlier model's may differ
     print(f"Wrote {len(next(iter(columns.values()))):,} runs to {table}")
 
 

@@ -1,5 +1,6 @@
 """From a study file on disk to checked sections."""
 
+import datetime
 import re
 import tomllib
 from collections.abc import Iterator
@@ -50,6 +51,9 @@ class StudyFile(Section):
     model_config = ConfigDict(extra="allow")
     format: int = FORMAT
     title: str = ""
+    author: str = ""
+    checker: str = ""
+    date: Annotated[str, BeforeValidator(lambda day: str(day) if isinstance(day, datetime.date) else day)] = ""
     seed: int = Field(default=0, ge=0)
     inputs: dict[str, Any] = {}
     correlation: Correlations = {}

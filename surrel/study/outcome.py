@@ -119,6 +119,8 @@ class Outcome:
     def summary(self) -> str:
         study = self.study
         blocks = [as_text(study.title, [], study.workspace.warnings)]
+        if "stated_inputs" in vars(study) and study.stated_inputs._has_labels:
+            blocks.append(as_text("Inputs", self.input_tables()))
         if study.trained is not None:
             blocks.append(str(study.trained.validation_))
             if left_out := study.inputs_left_out():
@@ -127,6 +129,11 @@ class Outcome:
         if study.limit_states:
             blocks.append(as_text("Limit states", [self.overview()]))
         return "\n\n".join(blocks)
+
+    def input_tables(self) -> list[Table]:
+        """Return the inputs as they were given, and each load as it was converted. A study may have needed none."""
+        years = sorted({answer.period.years for answer in self.results if answer.period and answer.period.years})
+        return self.study.stated_inputs._tables(years) if "stated_inputs" in vars(self.study) else []
 
     def overview(self) -> Table:
         """Return each named limit state with its target, and the leading answer to each question about it."""

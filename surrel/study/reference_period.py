@@ -7,17 +7,14 @@ from typing import Any
 from surrel.base.errors import listing
 from surrel.probability.distribution import Distribution
 from surrel.probability.inputs import Inputs, dependent_groups
-
-
-def in_years(years: float | None) -> str:
-    return "1 year" if years == 1 else f"{years:g} years"
+from surrel.probability.summary import in_years
 
 
 def _change(law: Distribution) -> str:
     start = f"from {in_years(law._unconverted.period)}"
     if law.occurs is not None:  # its moments are mostly those of the zeros
         return f"{start} to a probability of {law.sf(0):.3g} that it is above 0"
-    return f"{start} to mean {law.mean:.4g} and std {law.std:.4g}"
+    return f"{start} to mean {law.mean:.4g} and std {law.std:.4g}" + (f" [{law.unit}]" if law.unit else "")
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from surrel.base.display import Table, as_text, cell, printable
 from surrel.base.errors import SurrelError, shorten, unknown
 from surrel.base.named_arrays import Outputs
+from surrel.base.units import with_unit
 from surrel.execution.pointwise import pointwise
 from surrel.execution.run_records import Run
 from surrel.execution.store.run_store import RunStore, output_labels
@@ -66,7 +67,9 @@ class StudyRuns:
         shown = runs[-_SHOWN_RUNS:]
         outputs, x = self._bound.table(shown), self._bound.points(shown)
         used = sorted(self._bound.task.columns)[:_SHOWN_COLUMNS]
-        header = ["run", *(self._bound.inputs.names[j] for j in used), *outputs.labels[:_SHOWN_COLUMNS], "status"]
+        inputs = self._bound.inputs
+        names = [with_unit(inputs.names[j], inputs.units) for j in used]
+        header = ["run", *names, *outputs.labels[:_SHOWN_COLUMNS], "status"]
         rows = [
             [run.key[:8], *map(cell, [*point[used], *values[:_SHOWN_COLUMNS]]), run.status]
             for run, point, values in zip(shown, x, outputs.values, strict=True)

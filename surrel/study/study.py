@@ -42,6 +42,7 @@ class Study(Problem):
             sections[name] = checked(kinds[name], table, f"[{name}]")
         super().__init__(workspace, file, sections)
         self.title = file.title or path.stem
+        self.author, self.checker, self.date = file.author, file.checker, file.date
         self.requests = [analyses.Request(number, table) for number, table in enumerate(file.analysis, 1)]
         self._checked = False
 

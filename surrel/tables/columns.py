@@ -14,18 +14,20 @@ from surrel.tables.parsing.decimal_separator import column_values
 from surrel.tables.parsing.grid import RECALCULATE, Grid, row_list
 from surrel.tables.parsing.headers import candidates, label, locate, without_unit
 from surrel.tables.parsing.rows import data_rows
+from surrel.tables.parsing.units import StatedUnits, stated_units
 from surrel.tables.sources.any_source import open_grid
 
 _SAME_NUMBER = 1e-12  # for `where`: a spreadsheet keeps 15 digits
 
 
 class Columns(NamedTuple):
-    """Columns by name, each row's number in the source, warnings, and the source's name for messages."""
+    """Columns by name, each row's number in the source, warnings, the source's name for messages, and its units."""
 
     values: dict[str, Array]
     rows: Array
     warnings: tuple[str, ...]
     place: str
+    units: StatedUnits = StatedUnits()
 
 
 def read_columns(
@@ -66,7 +68,8 @@ def read_columns(
     _check_formulas(grid, used, filled, others)
     _check_cells(grid, used, rows[chosen], filled)
     values = {name: column_values(grid, j, rows, used.values())[chosen] for name, j in used.items()}
-    return Columns(values, grid.rows[rows[chosen]], tuple(dict.fromkeys(grid.warnings)), grid.place)
+    units = stated_units(grid, used, first_row=rows[0])
+    return Columns(values, grid.rows[rows[chosen]], tuple(dict.fromkeys(grid.warnings)), grid.place, units)
 
 
 def present_columns(

@@ -22,7 +22,7 @@ from surrel.tables.parsing.headers import label, locate
 from surrel.tables.reader import read_trials
 from surrel.tables.sources.formulas import HAS_FORMULA
 from surrel.tables.table import Trials
-from surrel.tables.writer import set_cell, workbook_bytes, write_table
+from surrel.tables.writer import set_cell, with_units, workbook_bytes, write_table
 
 #: Each separator of cells with its decimal mark.
 _DIALECTS = ((",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","))
@@ -34,7 +34,11 @@ _SAFE_PART = re.compile(
 
 
 def write_design(path: Path, x: Array, inputs: Inputs, outputs: Sequence[str]) -> None:
-    write_table(path, dict(zip(inputs.names, x.T, strict=True)) | {name: [None] * len(x) for name in outputs})
+    write_table(path, with_units(_blank_columns(x, inputs, outputs), inputs.units))
+
+
+def _blank_columns(x: Array, inputs: Inputs, outputs: Sequence[str]) -> dict[str, Any]:
+    return dict(zip(inputs.names, x.T, strict=True)) | {name: [None] * len(x) for name in outputs}
 
 
 def is_blank_design(path: Path, inputs: Inputs, outputs: Sequence[str]) -> bool:
@@ -42,7 +46,11 @@ def is_blank_design(path: Path, inputs: Inputs, outputs: Sequence[str]) -> bool:
     try:
         with tempfile.TemporaryDirectory() as folder:
             copy = Path(folder, path.name)
-            write_design(copy, read_trials(path, inputs, []).x, inputs, outputs)
+            table = read_trials(path, inputs, [])
+            # It may have been written before the inputs had their units, or with another spelling of them.
+            headers = {name: header for name, (header, _) in table._stated_units.columns.items() if inputs[name].unit}
+            columns = _blank_columns(table.x, inputs, outputs)
+            write_table(copy, {headers.get(name, name): values for name, values in columns.items()})
             found, blank = path.read_bytes(), copy.read_bytes()
     except (SurrelError, OSError):
         return False

@@ -32,6 +32,7 @@ _MOST_INPUTS_SHOWN = 6
 
 def table_points(trials: Trials, inputs: Inputs) -> Array:
     """Return a table's points in the order of the inputs. A constant needs no column."""
+    trials._stated_units.check({name: unit for name, unit in inputs.units.items() if name in trials.input_names})
     columns = dict(zip(trials.input_names, trials.x.T, strict=True))
     for name in inputs:
         if name not in columns and inputs[name].std:

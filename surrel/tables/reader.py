@@ -77,8 +77,8 @@ def read_trials(
     Raises
     ------
     SurrelError
-        For a missing or duplicate column, a bad or ambiguous cell, a ragged row, or a file of more than 256 MB
-        or 20 million cells.
+        For a missing or duplicate column, a bad or ambiguous cell, a ragged row, a column whose unit is not that of its
+        input, or a file of more than 256 MB or 20 million cells.
 
     Notes
     -----
@@ -113,7 +113,9 @@ def read_trials(
                 f"{table.place} has no column of numbers besides the inputs. Name the outputs, or give outputs=[] "
                 "for a table of inputs alone."
             )
-    input_warnings = []
+    stated_units = table.units
+    units = {name: marginal.unit for name, marginal in marginals.items() if marginal.unit}
+    input_warnings = stated_units.check(units)
     for name, marginal in marginals.items():
         problem = _fill_constant(table, name, marginal.mean) if name in constants else _misfit(table, name, marginal)
         if problem:
@@ -139,6 +141,8 @@ def read_trials(
         rows=table.rows,
         steps=step_values,
         curves=None if step_values else own_curves,
+        units=units,
+        _stated_units=stated_units,
         _own_curves=own_curves,
         warnings=(*table.warnings, *input_warnings, *failures, *(finding.message for finding in findings)),
         _faulty_outputs=tuple(name for finding in findings for name in finding.outputs),

@@ -9,6 +9,7 @@ from surrel.base.checks import Array
 from surrel.base.named_arrays import NamedArray, Outputs
 from surrel.base.results import BULK, DETAIL, Record
 from surrel.base.unequal_curves import assembled, padded, whole
+from surrel.tables.parsing.units import StatedUnits
 
 
 class Trials(Record):
@@ -46,6 +47,7 @@ class Trials(Record):
     warnings: tuple[str, ...] = ()
     #: With `steps`, every curve at each run's own steps, and those steps.
     _own_curves: dict[str, list[Array]] | None = field(default=None, metadata=BULK)
+    _stated_units: StatedUnits = field(default=StatedUnits(), metadata=BULK)
     #: The outputs in which some values look wrong. The warnings name the rows.
     _faulty_outputs: tuple[str, ...] = field(default=(), metadata=BULK)
 

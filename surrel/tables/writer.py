@@ -14,7 +14,8 @@ import numpy as np
 from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, listing, shorten
 from surrel.base.files import write_file
-from surrel.tables.parsing.headers import GUARDED, INNER_FORMULA
+from surrel.base.units import with_unit
+from surrel.tables.parsing.headers import GUARDED, INNER_FORMULA, label, without_unit
 
 _Columns: TypeAlias = Mapping[str, Sequence[Any] | Array]
 
@@ -63,6 +64,17 @@ def write_table(path: str | os.PathLike[str], columns: _Columns) -> None:
 def table_text(columns: _Columns) -> str:
     """Return columns as CSV text, as `write_table` would write them."""
     return _text(_rows(columns), ",")
+
+
+def with_units(columns: _Columns, units: Mapping[str, str]) -> _Columns:
+    """Return columns under headers such as "fc [MPa]". A unit that would not read back is left out."""
+    headers = {name: with_unit(name, units) for name in columns if name in units}
+    readable = {
+        name: header
+        for name, header in headers.items()
+        if header.isprintable() and header not in columns and without_unit(label(header)) == label(name)
+    }
+    return {readable.get(name, name): values for name, values in columns.items()}
 
 
 def _value(value: Any) -> float | int | str | None:

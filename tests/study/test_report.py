@@ -55,6 +55,7 @@ def test_the_answer_comes_first_and_everything_to_repeat_it_last(study):
         "analysis-1",
         "analysis-2",
         "failed-runs",
+        "legend",
         "repeat",
     ]
     sampled, answer = results["analyses"][1], page.sections["answer"]

@@ -13,6 +13,7 @@ from surrel.base.display import Table
 from surrel.base.error_sources import ErrorSource
 from surrel.base.errors import SurrelError, shorten
 from surrel.base.results import BULK, DETAIL, Result
+from surrel.base.units import with_unit
 from surrel.engineering._design.sampled_value import (
     FIRST_STEP,
     MARGIN,
@@ -94,6 +95,7 @@ class DesignValueResult(Result):
 
     def _tables(self) -> list[Table]:
         tables = super()._tables()
+        tables[0].rows[0][1] = with_unit(self.vary, self.units)
         if self.provisional:
             premises = " and ".join(source.description for source in self._unchecked())
             tables[0].rows.insert(2, ["provisional", f"it rests on {premises}; confirm it with assess at this value"])

@@ -89,11 +89,11 @@ def _distribution(law: Any) -> dict[str, Any]:
 
 
 def _fields(record: Any) -> dict[str, Any]:
-    """Leave out the wording of warnings, and the fields at their default, which a later release may have added."""
+    """Leave out warnings, labels, and the fields at their default, which a later release may have added."""
     return {
         field.name: getattr(record, field.name)
         for field in dataclasses.fields(record)
-        if not field.name.startswith("_") and field.name != "warnings"
+        if not field.name.startswith("_") and field.name not in ("warnings", "units")
         if getattr(record, field.name) is not field.default
     }
 

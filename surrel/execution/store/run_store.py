@@ -101,6 +101,7 @@ class RunStore:
         bound = self._bound(model, inputs)
         if not isinstance(trials, Trials):
             raise SurrelError(f"add needs runs as read_trials returns them, not {shorten(trials)}.")
+        trials._stated_units.check(bound.inputs.units)
         names = bound.inputs.names
         stored = bound.table([run for run in bound.held() if run.status == "ok"])
         outputs = _outputs_to_add(bound, stored, trials)

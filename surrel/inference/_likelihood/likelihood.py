@@ -49,6 +49,7 @@ class Likelihood:
         on_axis = measurements.on_axis(model) if self._has_model else lambda *points: points[0]
         self.runner = Runner(on_axis, self._evened.inputs)
         self.space: Any = self.runner.space
+        self.warnings = [*measurements._warnings, *measurements._check_units(self.runner.inputs.units)]
         self.unknowns, self.conditions = measurements._unknowns, measurements._conditions
         self.on_surrogate = self.runner.model.surrogate is not None
         self.dim = self.space.dim + len(self.unknowns) + (len(self.conditions) if self.on_surrogate else 0)

@@ -102,6 +102,8 @@ class Measurements:
             raise SurrelError(f"log_likelihood must be a function, not {shorten(log_likelihood)}.")
         self._log_likelihood = log_likelihood
         self._warnings = tuple(self._percent_warnings())
+        #: The units that the table states, if they were read from one.
+        self._stated_units: Any = None
         self._check()
 
     def _discrepancy_parameters(self, given: Any) -> dict[str | None, dict[str, Size]]:
@@ -202,7 +204,13 @@ class Measurements:
             if 0 < np.isnan(part).sum() < len(part)
         ]
         measurements._warnings += (*table.warnings, *empty, *gaps)
+        measurements._stated_units = table.units
         return measurements
+
+    def _check_units(self, units: Mapping[str, str]) -> list[str]:
+        """Refuse readings of an input, or their errors, that the table gives in another unit. Return any warnings."""
+        of_errors = {f"{name}_std": unit for name, unit in units.items()}
+        return [] if self._stated_units is None else self._stated_units.check({**of_errors, **units})
 
     @property
     def _unknowns(self) -> dict[tuple[str, str | None], Distribution]:

@@ -171,5 +171,6 @@ def _together(results: dict[str, Assessment], one_for_each_model: list[Assessmen
         warnings=(*own, *shared),
         emulator=None if others else first.emulator,
         next_runs=first.next_runs,
+        units=first.units,
         **counts,
     )

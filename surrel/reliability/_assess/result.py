@@ -10,6 +10,7 @@ from surrel.base.display import Table, cell
 from surrel.base.error_sources import SAMPLING_ERROR, SURROGATE_ERROR, ErrorSource
 from surrel.base.errors import unknown
 from surrel.base.results import BULK, DETAIL, Result, plain
+from surrel.base.units import with_unit
 from surrel.probability.distribution import Z95
 from surrel.reliability._assess.state import Step
 from surrel.reliability.results import SamplingResult, beta_of
@@ -108,7 +109,11 @@ class Assessment(SamplingResult):
         points = self.design_points[:_PRINTED_POINTS]
         header = ["", "importance", *(f"point at β {cell(point['beta'])}" for point in points)]
         names = sorted(self.importance, key=lambda name: -self.importance[name])
-        rows = [[name, f"{self.importance[name]:.3f}", *(cell(p["point"][name]) for p in points)] for name in names]
+        units = self.units if points else {}
+        rows = [
+            [with_unit(name, units), f"{self.importance[name]:.3f}", *(cell(p["point"][name]) for p in points)]
+            for name in names
+        ]
         figures = super()._tables()[0]
         return [figures, Table(header, rows)] if rows else [figures]
 

@@ -179,6 +179,7 @@ class _Components:
             "n_runs": sum(part["n_runs"] for part in each),
             "on_surrogate": any(part["on_surrogate"] for part in each),
             "n_failed_runs": failed,
+            "units": each[0]["units"],
             "warnings": tuple(dict.fromkeys([*notes, *(note for part in each for note in part["warnings"])])),
         }
 

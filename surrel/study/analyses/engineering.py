@@ -32,8 +32,9 @@ def _of_tests(*columns: str) -> Callable[[Job], Record]:
         if not all(isinstance(name, str) for name in names):
             raise SurrelError(f"With a table, {' and '.join(columns)} must name its columns.")
         read = read_columns(job.problem.workspace.file(source.table), names, filled=names, **source.table_options)
+        notes = read.units.check(job.problem.stated_inputs.units) if set(names) & set(job.problem._file.inputs) else []
         result = job.call(*(read.values[name] for name in names))
-        return replace(result, warnings=(*read.warnings, *result.warnings))
+        return replace(result, warnings=(*read.warnings, *notes, *result.warnings))
 
     return run
 

@@ -4,8 +4,9 @@ from typing import Any
 
 from scipy.special import ndtr
 
-from surrel.base.display import MOST_ROWS, Table, cell
+from surrel.base.display import Table, cell, setting
 from surrel.base.errors import SurrelError, listing
+from surrel.base.units import with_unit
 from surrel.execution.pointwise import pointwise
 from surrel.models.any_model import bind
 from surrel.study.answers import Answer
@@ -13,16 +14,6 @@ from surrel.study.outcome import Outcome
 from surrel.study.study import Study
 
 _MOST_FAILED_RUNS = 50
-_MOST_LEAD_ROWS = 8
-
-
-def setting(value: Any) -> str:
-    """Return a value of the study file with all its digits."""
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{key} = {setting(item)}" for key, item in value.items()) + "}"
-    if isinstance(value, list):
-        return f"[{listing(map(setting, value), 20)}]"
-    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def settings(table: dict[str, Any]) -> Table:
@@ -94,14 +85,10 @@ def shared_runs(outcome: Outcome) -> list[str]:
 
 
 def lead_table(answer: Answer) -> Table | None:
-    """Return the first rows of a result's main table: that of its means, verdicts or factors, or else its first."""
+    """Return a result's main table: that of its means, verdicts or factors, or else its first."""
     tables = answer.result._tables()
-    if not tables:
-        return None
-    header, rows = next(
-        (table for table in tables if {"mean", "verdict", "factor"} & set(table.header or ())), tables[0]
-    )
-    return Table(header, rows[:_MOST_LEAD_ROWS])
+    leading = [table for table in tables if {"mean", "verdict", "factor"} & set(table.header or ())]
+    return next(iter(leading + tables), None)
 
 
 def warnings(outcome: Outcome) -> dict[str, list[str]]:
@@ -120,32 +107,11 @@ def warnings(outcome: Outcome) -> dict[str, list[str]]:
     return found
 
 
-def inputs(study: Study) -> list[Table]:
-    """Return the distributions, and any correlations and copulas. A study that needed no inputs has none."""
-    joint = study.inputs if "stated_inputs" in vars(study) else None
-    if joint is None:
-        return []
-    alike: dict[tuple[str, ...], list[str]] = {}
-    for name in joint:
-        law, given = joint[name], joint[name].to_dict()
-        rest = [f"{key} {setting(value)}" for key, value in given.items() if key not in ("dist", "mean", "std", "cov")]
-        family = given["dist"] + (f" ({', '.join(rest)})" if rest and law.std else "")
-        cov = law.std / abs(law.mean) if abs(law.mean) > 1e-9 * law.std else None
-        own = (name,) if len(joint) <= MOST_ROWS else ()  # of many inputs, those that are alike share a row
-        alike.setdefault((family, f"{law.mean:.6g}", f"{law.std:.6g}", cell(cov), *own), []).append(name)
-    rows = [[listing(names, 6), *row[:4]] for row, names in alike.items()]
-    pairs = [[f"{a} and {b}", f"{value:g}"] for (a, b), value in joint.correlation.items()]
-    tables = [Table(["", "distribution", "mean", "std", "CoV"], rows), Table(["", "correlation"], pairs)]
-    tables.append(Table(["", "copula"], [[listing(copula.inputs), copula._in_words()] for copula in joint.copulas]))
-    return [table for table in tables if table.rows]
-
-
 def model(study: Study) -> Table:
-    """Return the study's own words on its model, limit state and further sections."""
+    """Return the study's own words on its model and further sections."""
     given = study.model_section.model_dump(exclude_unset=True) if study.model_section else {}
-    given |= {"limit state g": study.g} if study.g else {}
-    for name, g, target in study.limit_states:
-        given[f"limit state {name}"] = g + (f"; target β {target.beta:.2f} ({target.basis})" if target else "")
+    if isinstance(given.get("expression"), dict):
+        given = given.pop("expression") | given
     for name, section in {"surrogate": study.surrogate_section, **study.sections}.items():
         if section is not None:
             given[f"[{name}]"] = section.model_dump(exclude_unset=True)
@@ -170,16 +136,17 @@ def failed_runs(outcome: Outcome) -> tuple[Table, list[str]]:
     trials = vars(study).get("trials")
     if trials is not None:
         for row, x in zip(trials.rows[trials.failed], trials.x[trials.failed], strict=True):
-            rows.append([f"row {row}", _point(dict(zip(trials.input_names, x, strict=True))), "no output in the table"])
+            point = _point(dict(zip(trials.input_names, x, strict=True)), trials.units)
+            rows.append([f"row {row}", point, "no output in the table"])
     for run in _stored_failures(study):
-        rows.append([run.key[:8], _point(run.inputs), run.explanation or "NaN as its result"])
+        rows.append([run.key[:8], _point(run.inputs, study.inputs.units), run.explanation or "NaN as its result"])
     if len(rows) > _MOST_FAILED_RUNS:
         counts.append(f"The first {_MOST_FAILED_RUNS} of {len(rows):,} are listed.")
     return Table(["run", "inputs", "cause"], rows[:_MOST_FAILED_RUNS]), counts
 
 
-def _point(values: dict[str, float]) -> str:
-    return listing((f"{name} = {value:.6g}" for name, value in values.items()), 6)
+def _point(values: dict[str, float], units: dict[str, str]) -> str:
+    return listing((f"{with_unit(name, units)} = {value:.6g}" for name, value in values.items()), 6)
 
 
 def _stored_failures(study: Study) -> list[Any]:

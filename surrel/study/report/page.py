@@ -8,14 +8,19 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from surrel.base.display import MOST_ROWS, Table, cell, html_table
+from surrel.base.display import MOST_ROWS, FullTable, Table, cell, html_table, setting
 from surrel.study.answers import questions
 from surrel.study.outcome import Outcome, options_of, versions
-from surrel.study.report import contents
+from surrel.study.report import checking, contents
+
+#: The rows of a table in an analysis's part of the report, and in its card under "Answer".
+_MOST_ROWS = {"part": MOST_ROWS, "card": 8}
 
 
-def _table(table: Table, shortened: bool = False) -> Markup:
-    shown = table._replace(rows=table.rows[:MOST_ROWS]) if shortened else table
+def _table(table: Table, place: str | None = None) -> Markup:
+    """Return a table with symbols in its header. If its `place` has no room for all rows, it says so."""
+    rows = table.rows if place is None or isinstance(table, FullTable) else table.rows[: _MOST_ROWS[place]]
+    shown = checking.with_symbols(FullTable(table.header, rows))
     more = len(table.rows) - len(shown.rows)
     note = f'<p class="source">results.json has {more:,} more rows.</p>' if more else ""
     return Markup(f'<div class="table {"grid" if table.header else "facts"}">{html_table(shown)}{note}</div>')
@@ -45,6 +50,8 @@ def report(outcome: Outcome) -> str:
         questions=groups,
         others=[answer for answer in outcome.results if answer.number not in answered],
         contents=contents,
+        checking=checking,
+        setting=setting,
         options_of=options_of,
         versions=versions(),
     )

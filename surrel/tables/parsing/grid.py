@@ -69,6 +69,7 @@ class Grid:
     in_memory: bool = False  # a DataFrame or dict, in which no row is mere layout
     encoding_guessed: bool = False  # so that letters outside ASCII may be wrong
     titles: dict[str, list[str]] = field(default_factory=dict)  # the names under each title over several columns
+    subheaders: Sequence[list[str]] = ()  # the lower rows of a header that has several, which may hold units
     merged: list[tuple[int, range]] = field(default_factory=list)  # the column and rows of each cell merged downwards
     formulas: Formulas = field(default_factory=Formulas)
     advice: str = ""  # why a column or the numbers may be missing, if that is known

@@ -31,7 +31,7 @@ _LONGEST_NAME = 60  # in a message
 _NUMBERS_WITHIN = 12  # the cells that show whether a row is mostly numbers
 _NAMES_WITHIN = 50  # the cells of such a row that may yet be a name, as a load level is
 SAMPLE = 20  # the cells that show whether a row or a column has any numbers
-_DATA_WITHIN = 7  # the rows below a header in which its numbers start, after units and comments
+DATA_WITHIN = 7  # the rows below a header in which its numbers start, after units and comments
 _MOST_LEVELS = 2  # rows of text above the one with most names, and as many below, that may belong to the header
 
 
@@ -147,7 +147,7 @@ def find_header(rows: _CellRows, names: Sequence[str]) -> HeaderRow:
         n_filled = sum(map(bool, labels))
         if n_names < best.n_names or not n_filled or (not n_names and any(map(is_number, cells))):
             continue
-        as_wide = [row for row in rows[i + 1 : i + 1 + _DATA_WITHIN] if n_filled - 1 <= len(row) <= len(cells) + 1]
+        as_wide = [row for row in rows[i + 1 : i + 1 + DATA_WITHIN] if n_filled - 1 <= len(row) <= len(cells) + 1]
         above_numbers = any(is_number(cell) for row in as_wide for cell in row)
         if (n_names, above_numbers) != (best.n_names, best.above_numbers):
             better = n_names > best.n_names or above_numbers
@@ -180,6 +180,7 @@ class Header(NamedTuple):
     labels: list[str]
     depth: int  # how many rows below the header row belong to it
     titles: dict[str, list[str]]  # the names under each title that stands over several columns
+    below: Sequence[list[str]] = ()  # the rows between the header row and the data
 
 
 def empty_grid(
@@ -187,6 +188,7 @@ def empty_grid(
 ) -> Grid:
     """Return a grid with no rows yet, for the header at a position among the `top` rows of a text or a sheet."""
     grid = Grid(place, header.labels, [], np.arange(0), titles=header.titles)
+    grid.subheaders = header.below[: header.depth]
     like_data = max(2, sum(map(bool, header.labels)) // 2 + 1)  # numbers for most of the names
     if lost := [row_numbers[i] for i in range(position) if sum(map(is_number, top[i])) >= like_data]:
         grid.warn(f"numbers above the header are not read ({row_list(lost)}).")
@@ -253,17 +255,16 @@ def stacked_header(rows: _CellRows, position: int, names: Sequence[str]) -> Head
             if j in wanted or (text and not labels[j] and numeric[j] and j > first_named):
                 labels[j] = text
                 depth = max(depth, level)
-    return Header(labels if any(labels[width:]) else labels[:width], depth, titles)
+    return Header(labels if any(labels[width:]) else labels[:width], depth, titles, below)
 
 
-def levelled_header(keys: Sequence[Any], names: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
-    """Return the names and titles of a DataFrame's columns, whose keys are tuples if its header has several rows."""
+def levelled_header(keys: Sequence[Any], names: Sequence[str]) -> Header:
+    """Return the header of a DataFrame, whose keys are tuples if it has several rows."""
     levels = [[*map(label, key), "", ""] if isinstance(key, tuple) else [label(key), ""] for key in keys]
     upper, lower = ([parts[level] for parts in levels] for level in (0, 1))
     if not any(lower):
-        return upper, {}
-    header = stacked_header([upper, lower, [0.0] * len(keys)], 0, names)
-    return header.labels, header.titles
+        return Header(upper, depth=0, titles={})
+    return stacked_header([upper, lower, [0.0] * len(keys)], 0, names)
 
 
 def _is_text(cells: Sequence[Any]) -> bool:

@@ -67,14 +67,15 @@ def _memory_grid(source: Any, names: Sequence[str]) -> Grid:
     else:
         levels = [name for name in source.index.names if name is not None and name not in source.columns]
         items += [(name, source.index.get_level_values(name)) for name in levels]
-    header, titles = levelled_header([key for key, _ in items], names)
+    header, _, titles, below = levelled_header([key for key, _ in items], names)
     columns = [_column(name, values) for name, (_, values) in zip(header, items, strict=True)]
     if not columns:
         raise SurrelError("The table is empty.")
     if len(set(map(len, columns))) > 1:
         lengths = listing(f"{name} has {len(column)}" for name, column in zip(header, columns, strict=True))
         raise SurrelError(f"The table's columns differ in length: {lengths}.")
-    return Grid("The table", header, columns, np.arange(len(columns[0])) + 1, in_memory=True, titles=titles)
+    rows = np.arange(len(columns[0])) + 1
+    return Grid("The table", header, columns, rows, in_memory=True, titles=titles, subheaders=below)
 
 
 def _column(name: str, values: Any) -> Any:
