@@ -142,7 +142,7 @@ class PosteriorChecks:
         likelihood = self._likelihood
         errors = likelihood.reading_errors
         freedom = (0 if errors is None else len(errors.best)) + len(likelihood.conditions) + len(likelihood.unknowns)
-        if likelihood.measurements._log_likelihood is not None:
+        if likelihood.measurements._is_custom:
             freedom += likelihood.dim
         chance = min(chdtrc(freedom, max(distance, 0.0)), 2 * chdtrc(min(freedom, likelihood.dim), mean @ mean))
         if chance < rare:
@@ -192,6 +192,6 @@ class PosteriorChecks:
             )
         if likelihood.error_unknown:
             self.warn(f"The surrogate's error is unknown, so the likelihood leaves it out. {advice}")
-        elif likelihood.measurements._log_likelihood is not None:
-            self.warn("The surrogate's error is not added to a log_likelihood of your own. Allow for it there.")
+        elif likelihood.measurements._is_custom:
+            self.warn("The surrogate's error is not added to detection or a log_likelihood. Allow for it there.")
         return not (beyond or ratio > 1 or likelihood.error_unknown)

@@ -40,6 +40,15 @@ def learn(learning: Learning, runs: Trials | None, name: str | None) -> dict[str
     return slow.runner.result_fields(*notes) | counts
 
 
+def why_not_converged(reason: str, next_runs: Array | None) -> str:
+    """Return the warning of an analysis that has stopped short: by hand, or at its budget."""
+    if next_runs is not None and len(next_runs):
+        return (
+            f"More runs are needed: {reason}. `surrel design` writes the next {len(next_runs)} (next_runs in Python)."
+        )
+    return f"The budget is spent, and {reason}. Raise budget."
+
+
 def _by_hand(learning: Learning, table: Trials, runs: Trials | None) -> dict[str, Any]:
     if runs is not None:
         raise SurrelError("The model is itself a table. Put all runs in that one, and leave out `runs`.")

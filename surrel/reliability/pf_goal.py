@@ -1,6 +1,7 @@
 """The failure probability as a goal of active learning, for the layers above to build their own goals on."""
 
 from surrel.reliability._assess import state as stages
+from surrel.reliability._assess.acquisition import PfUncertainty
 from surrel.reliability._assess.conclusion import Conclusion, conclusion_of
 from surrel.reliability._assess.goal import PfGoal
 from surrel.reliability._assess.question import Question
@@ -15,6 +16,7 @@ __all__ = [
     "Measure",
     "PfGoal",
     "PfState",
+    "PfUncertainty",
     "Question",
     "conclusion_of",
     "locate",

@@ -111,7 +111,7 @@ def calibrate(
     rng = checks.generator(seed)
     if model is None:
         raise SurrelError("calibrate learns a model. If only inputs were measured, use smc or updated_reliability.")
-    slow = MeasuredModel(model, inputs, measurements, _expression_of(g, model))
+    slow = MeasuredModel(model, inputs, [measurements], _expression_of(g, model))
     context = Context(slow.space.received, settings.DEFAULT, rng)
     first = _first_design(slow.space.received.dim, budget, batch, rng)
     goal = PosteriorGoal(slow, EmulatedLikelihood(slow.space, measurements), context, tolerance, collapse)

@@ -18,6 +18,7 @@ from surrel.inference._updated.updated_reliability import UpdatedReliabilityResu
 from surrel.learning.loop import Learning, on_one_thread
 from surrel.learning.outputs.fitting import FEWEST_RUNS
 from surrel.learning.runs import Runs
+from surrel.learning.start import why_not_converged
 from surrel.reliability.pf_goal import stages
 from surrel.reliability.results import Checkpoint, beta_of
 
@@ -68,7 +69,7 @@ def _posterior(goal: PosteriorGoal, state: PosteriorState, runs: Runs, next_runs
     sampler, chains, evidence, uncertainty = goal.final_sample(state)
     findings = sampler.findings
     if state.stage != stages.CONVERGED:
-        findings.fail(_why_not_converged(_NOT_CONVERGED[state.stage], next_runs))
+        findings.fail(why_not_converged(_NOT_CONVERGED[state.stage], next_runs))
     if not sampler.has_mixed(chains):
         findings.fail(
             f"The posterior is hard to sample: split R-hat is {chains.diagnostics.rhat.max():.3f}. If it lies on a "
@@ -95,14 +96,6 @@ def _posterior(goal: PosteriorGoal, state: PosteriorState, runs: Runs, next_runs
     }
 
 
-def _why_not_converged(reason: str, next_runs: Array | None) -> str:
-    if next_runs is not None and len(next_runs):
-        return (
-            f"More runs are needed: {reason}. `surrel design` writes the next {len(next_runs)} (next_runs in Python)."
-        )
-    return f"The budget is spent, and {reason}. Raise budget."
-
-
 def _with_reliability(result: Calibration, goal: UpdatedGoal, state: UpdatedState, runs: Runs) -> Calibration:
     """Add the updated pf. The emulator's error in the likelihood widens its interval, as an independent one."""
     pf, interval, cov, converged = math.nan, (0.0, 1.0), math.nan, False
@@ -113,9 +106,9 @@ def _with_reliability(result: Calibration, goal: UpdatedGoal, state: UpdatedStat
         pf, interval, converged, notes, final = state.conclusion
         interval, cov = _widened(pf, interval, state.shift), final.cov
         if not converged and state.pf_goal is not None and state.pf.stage in _NOT_CONVERGED:
-            notes = [_why_not_converged("the updated pf is not yet known well enough", result.next_runs), *notes[1:]]
+            notes = [why_not_converged("the updated pf is not yet known well enough", result.next_runs), *notes[1:]]
         if state.shift > goal.posterior.tolerance:
-            notes.append(_why_not_converged("the likelihood of the failures is still unsure", result.next_runs))
+            notes.append(why_not_converged("the likelihood of the failures is still unsure", result.next_runs))
             converged = False
     converged = converged and result.converged
     warnings = tuple(dict.fromkeys([*result.warnings, *notes]))

@@ -33,7 +33,7 @@ class EmulatedLikelihood(Likelihood):
 
     def __init__(self, space: SortedNormalSpace, measurements: Measurements) -> None:
         super().__init__(None, space.inputs, measurements)
-        self.space = space
+        self.space, self._evened = space, None  # a rare step is as rare in this space as in the prior
         self._has_model = True
         self._n_evaluations = 0
         self._first_custom = self.dim
@@ -53,7 +53,7 @@ class EmulatedLikelihood(Likelihood):
         new.outputs, new.collapse = outputs, collapse
         if self.reading_errors is not None:
             new.reading_errors = self.reading_errors.with_error_shapes(new._at_readings(outputs.usual_shapes()))
-        if self.quantities.custom is not None:
+        if self.measurements._is_custom:
             shapes = outputs.usual_shapes(_CUSTOM_SHAPES)[:_MOST_CUSTOM_COORDINATES]
             new._custom_shapes = shapes / (np.linalg.norm(shapes, axis=0) + 1e-300)
         new.dim = self._first_custom + len(new._custom_shapes) + len(self.conditions)

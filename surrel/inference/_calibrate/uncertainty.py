@@ -3,6 +3,8 @@
 Samples of the posterior are weighed again by the likelihood of each of many models that agree with the runs.
 """
 
+import math
+
 import numpy as np
 
 from surrel.base.checks import Array
@@ -39,6 +41,13 @@ class Reweighted:
     def log_mass_changes(self, rows: Array | slice = slice(None)) -> tuple[Array, float]:
         """Return by how much each realisation changes the log mass of some points, and how much leaving it out does."""
         return np.log(self.weights[:, rows].mean(axis=1) + 1e-300), float(np.log(self.unwidened[rows].mean()))
+
+    def log_pf_error(self, n_posterior: int) -> float:
+        """Return the error of a small log pf at 95%, if so many points are the posterior's and the rest fail."""
+        of_posterior, widened = self.log_mass_changes(slice(n_posterior))
+        of_failures, widened_there = self.log_mass_changes(slice(n_posterior, None))
+        scatter = Z95 * math.sqrt(np.mean((of_failures - of_posterior) ** 2))
+        return math.hypot(scatter, widened_there - widened)
 
     def best_runs(self, count: int, rows: Array | slice = slice(None)) -> Array:
         """Return those of some points at which runs would remove most of the weights' variance."""

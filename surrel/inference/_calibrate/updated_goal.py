@@ -152,12 +152,7 @@ class UpdatedGoal:
         reweighted = Reweighted(
             estimate.likelihood, np.vstack([estimate.uncertainty.u[:_POSTERIOR_POINTS], failures]), rng
         )
-        n = len(reweighted.u) - len(failures)
-        (of_posterior, widened), (of_failures, widened_there) = map(
-            reweighted.log_mass_changes, (slice(n), slice(n, None))
-        )
-        scatter = Z95 * math.sqrt(np.mean((of_failures - of_posterior) ** 2))
-        shift = (1 - conclusion.pf) * math.hypot(scatter, widened_there - widened)
+        shift = (1 - conclusion.pf) * reweighted.log_pf_error(len(reweighted.u) - len(failures))
         return replace(state, conclusion=conclusion, shift=shift), reweighted
 
     def _exact_conclusion(self, state: UpdatedState) -> Conclusion:

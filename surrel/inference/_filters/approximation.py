@@ -95,6 +95,7 @@ class KalmanAnalysis:
             (likelihood.unknowns, "infer the size of an error"),
             (likelihood.conditions, "use an observed inequality"),
             (measurements._log_likelihood is not None, "use a log_likelihood"),
+            (measurements._detection is not None, "use a probability of detection"),
         ):
             if given:
                 raise SurrelError(f"{method} needs readings with a known normal error, and cannot {what}. {_ADVICE}")

@@ -45,9 +45,10 @@ class Likelihood:
         self.measurements = measurements = checked_measurements(measurements)
         self._has_model = model is not None
         self.prior = as_inputs(inputs)
-        self._evened = Evened(self.prior)
+        evened = Evened(self.prior)
+        self._evened: Evened | None = evened
         on_axis = measurements.on_axis(model) if self._has_model else lambda *points: points[0]
-        self.runner = Runner(on_axis, self._evened.inputs)
+        self.runner = Runner(on_axis, evened.inputs)
         self.space: Any = self.runner.space
         self.warnings = [*measurements._warnings, *measurements._check_units(self.runner.inputs.units)]
         self.unknowns, self.conditions = measurements._unknowns, measurements._conditions
@@ -222,7 +223,7 @@ class Likelihood:
             if self.reading_errors is not None:
                 predicted = quantities[:, self.reading_errors.readings.columns]
                 values[:, LOG_LIKELIHOOD], values[:, MISFIT] = self._of_readings(u, predicted, surrogate_std)
-            if self.quantities.custom is not None:
+            if self.measurements._is_custom:
                 values[:, LOG_LIKELIHOOD] += self._of_custom(u, quantities, surrogate_std)
             if self._evened:
                 values[:, LOG_LIKELIHOOD] += self._evened.log_weights(self.to_x(u))
@@ -262,6 +263,11 @@ class Likelihood:
         return errors.surrogate.level(std[:, errors.readings.columns] / errors.std)
 
     def _of_custom(self, u: Array, quantities: Array, surrogate_std: Array | None) -> Array:
+        result = np.zeros(len(quantities)) if self.quantities.custom is None else self._of_function(quantities)
+        detection = self.measurements._detection
+        return result if detection is None else result + detection.log_likelihood(self.quantities.by_name(quantities))
+
+    def _of_function(self, quantities: Array) -> Array:
         assert self.quantities.custom is not None
         function, columns = self.quantities.custom
         result = np.full(len(quantities), np.nan)

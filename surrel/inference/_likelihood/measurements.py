@@ -9,6 +9,7 @@ from surrel.base.checks import percent_warnings
 from surrel.base.errors import SurrelError, shorten, unknown
 from surrel.inference._likelihood.conditions import Condition
 from surrel.inference._likelihood.curves import OnAxes
+from surrel.inference._likelihood.detection import Detection
 from surrel.inference._likelihood.discrepancy import default_priors, settings_by_curve
 from surrel.inference._likelihood.values import (
     Size,
@@ -47,6 +48,10 @@ class Measurements:
     observed : str or list of str, optional
         Inequalities over outputs and inputs that are known to hold, such as ``"capacity > 120"`` for a survived
         proof load. An uncertain proof load is an input: ``"capacity > proof"``.
+    detection : str, optional
+        For a search for a flaw: its probability of detection, as an expression such as ``"1 - exp(-a / 10)"``.
+    found : bool
+        With `detection`: whether the search found the flaw. Give the size of one that was measured in `values`.
     log_likelihood : callable, optional
         Your own. Its parameters are names of outputs and inputs, each a 1-D array, or it takes the (n, m) array
         of outputs. It returns n values, −inf where the data are impossible. A surrogate's error is not added.
@@ -83,6 +88,8 @@ class Measurements:
         relative: Any = None,
         correlation: Any = None,
         observed: str | Sequence[str] | None = None,
+        detection: str | None = None,
+        found: bool | None = None,
         log_likelihood: Callable[..., Any] | None = None,
         along: Any = None,
         discrepancy: bool | Mapping[str, Any] = False,
@@ -98,6 +105,7 @@ class Measurements:
         observed = [] if observed is None else observed
         texts = observed if isinstance(observed, list | tuple) else [observed]
         self._conditions = [Condition(text) for text in texts]
+        self._detection = None if detection is None and found is None else Detection(detection, found)
         if not (log_likelihood is None or callable(log_likelihood)):
             raise SurrelError(f"log_likelihood must be a function, not {shorten(log_likelihood)}.")
         self._log_likelihood = log_likelihood
@@ -128,8 +136,8 @@ class Measurements:
         if self._values is None:
             if self._sizes or self._correlation is not None:
                 raise SurrelError("std, relative and correlation describe the error of values, but there are none.")
-            if not self._conditions and self._log_likelihood is None:
-                raise SurrelError("Measurements needs values, an observed inequality or a log_likelihood.")
+            if not self._conditions and not self._is_custom:
+                raise SurrelError("Measurements needs values, an observed inequality, detection or a log_likelihood.")
             return
         if not self._sizes:
             raise SurrelError(
@@ -213,6 +221,11 @@ class Measurements:
         return [] if self._stated_units is None else self._stated_units.check({**of_errors, **units})
 
     @property
+    def _is_custom(self) -> bool:
+        """Whether a part of the likelihood is the user's own formula, whose form is not known."""
+        return self._detection is not None or self._log_likelihood is not None
+
+    @property
     def _unknowns(self) -> dict[tuple[str, str | None], Distribution]:
         """The priors of the inferred error sizes, by kind and by name; None where one serves all outputs."""
         of_readings = {
@@ -236,9 +249,11 @@ class Measurements:
         paths = {str(name): (path.name, path.values) for name, path in self._paths.items()}
         observed = [condition.text for condition in self._conditions]
         function = getattr(self._log_likelihood, "__qualname__", None)
+        observed += [f"{self._detection.text}: {self._detection.found}"] if self._detection else []
         return [self._values, self._sizes, repr(self._correlation), paths, self._discrepancies, observed, function]
 
     def __repr__(self) -> str:
         given = {"values": self._values, **self._sizes, "correlation": self._correlation}
         given |= {"observed": [c.text for c in self._conditions] or None, "log_likelihood": self._log_likelihood}
+        given |= {"detection": self._detection.text, "found": self._detection.found} if self._detection else {}
         return f"Measurements({', '.join(f'{k}={shorten(v, 200)}' for k, v in given.items() if v is not None)})"

@@ -28,6 +28,8 @@ class Quantities:
         The user's log_likelihood, and the columns that it takes.
     used : list of int
         The outputs on which the evidence depends.
+    used_inputs : list of str
+        The inputs that it names itself.
     by_position : bool
         Whether the values or the log_likelihood take all outputs in their order, and not by name.
     """
@@ -45,6 +47,8 @@ class Quantities:
         derived_names = [name for expression in self._derived.values() for name in expression.names]
         self._look_up(derived_names, inputs, named, "the measurements")
         self._look_up([name for each in measurements._conditions for name in each.names], inputs, named, "observed")
+        if measurements._detection is not None:
+            self._look_up(measurements._detection.names, inputs, named, "detection")
         self.readings: MatchedReadings | None = None
         if values is not None:
             self.readings = match(measurements, outputs, inputs, named, self._derived_widths())
@@ -57,6 +61,7 @@ class Quantities:
             bound, columns = self.custom
             used.update(columns if bound.received is None else [self._index[name] for name in bound.received])
         self.used = sorted(j for j in used if j < len(outputs))
+        self.used_inputs = [name for j, name in enumerate(inputs, len(outputs)) if j in used]
 
     def _expressions_among(self, keys: Collection[str]) -> dict[str, Expression]:
         """Return the keys that are no name, but an expression of which some name is known."""
