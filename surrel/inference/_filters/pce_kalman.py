@@ -94,12 +94,12 @@ def pce_kalman(
     by_reading = {f"reading {j + 1}": column for j, column in enumerate(residuals.T)}
     chaos = PolynomialChaos(germs, degree, log=False).fit(u, by_reading)
     # In the orthonormal basis an input is its own first-degree term, and the expansion may lack some of those.
-    indices, coefficients = chaos.indices_[1:], chaos.coefficients_
+    indices, coefficients = chaos.indices_[1:], chaos.coefficients_.reshape(-1, len(by_reading))
     linear = np.where(indices.sum(axis=1, keepdims=True) == 1, indices, 0).astype(float)
     of_inputs = np.vstack([linear, np.diag(1 - linear.sum(axis=0))])
     of_outputs = np.vstack([coefficients[1:], np.zeros((dim, coefficients.shape[1]))])
     germ = analysis.normal_points(SAMPLES)
-    missed = np.nan_to_num(chaos.predict(germ[:_ERROR_POINTS], return_std=True)[1] ** 2).mean(axis=0)
+    missed = np.nan_to_num(chaos.predict(germ[:_ERROR_POINTS], return_std=True)[1] ** 2).mean(axis=0).ravel()
     mean = np.zeros(dim)
     for _ in range(2 if likelihood.on_surrogate else 1):  # the surrogate's error counts where the posterior is
         white = whitener(likelihood.errors.covariance(np.diag(missed) + likelihood.surrogate_covariance(mean[None])))
@@ -108,7 +108,7 @@ def pce_kalman(
     # U′ = U − K (Y + error), term by term. Covariances are sums over the terms that are not constant.
     updated = np.vstack([of_inputs - of_outputs @ white @ weights, weights])
     noise = analysis.rng.standard_normal((SAMPLES, len(weights)))
-    u = germ - (chaos.predict(germ) @ white + noise) @ weights
+    u = germ - (chaos.predict(germ).reshape(SAMPLES, -1) @ white + noise) @ weights
     # The samples give the shape, and take their mean and covariance from the updated coefficients.
     root = square_root(updated)
     scores = np.linalg.solve(root.T, (u - u.mean(axis=0)).T).T
