@@ -21,13 +21,17 @@ _SAME_NUMBER = 1e-12  # for `where`: a spreadsheet keeps 15 digits
 
 
 class Columns(NamedTuple):
-    """Columns by name, each row's number in the source, warnings, the source's name for messages, and its units."""
+    """Columns by name, each row's number in the source, warnings, the source's name for messages, and its units.
+
+    `groups` has the positions of the rows that share a label in the column `by`, or else of all rows.
+    """
 
     values: dict[str, Array]
     rows: Array
     warnings: tuple[str, ...]
     place: str
     units: StatedUnits = StatedUnits()
+    groups: Sequence[Array] = ()
 
 
 def read_columns(
@@ -37,6 +41,7 @@ def read_columns(
     *,
     filled: Collection[str] = (),
     others: bool = False,
+    by: str | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -45,12 +50,16 @@ def read_columns(
     """Read numeric columns, with NaN for empty cells and error values.
 
     The table must have the `names`, and may have the `optional` ones. An empty cell is an error in the columns that
-    are `filled`. With `others`, every other numeric column is added, under its header without the unit. The other
-    arguments are those of `read_trials`.
+    are `filled`. With `others`, every other numeric column is added, under its header without the unit, and all are in
+    the table's order. The column `by` holds a number or a label that sorts the rows into groups. The other arguments
+    are those of `read_trials`.
     """
     conditions = _conditions(where)
-    grid, found = _open(source, names, optional, conditions, sheet=sheet, decimal=decimal, encoding=encoding)
-    grid.fill_merged({found[name] for name in [*filled, *conditions]})
+    labels = [] if by is None else [by]
+    grid, found = _open(
+        source, [*names, *labels], optional, conditions, sheet=sheet, decimal=decimal, encoding=encoding
+    )
+    grid.fill_merged({found[name] for name in [*filled, *labels, *conditions]})
     used = {name: found[name] for name in [*names, *optional] if name in found}
     if others:
         used |= _other_columns(grid, found, [used[name] for name in names])
@@ -68,8 +77,10 @@ def read_columns(
     _check_formulas(grid, used, filled, others)
     _check_cells(grid, used, rows[chosen], filled)
     values = {name: column_values(grid, j, rows, used.values())[chosen] for name, j in used.items()}
+    values = {name: values[name] for name in sorted(used, key=used.__getitem__)} if others else values
+    groups = [np.arange(chosen.sum())] if by is None else _groups(grid, rows[chosen], found[by])
     units = stated_units(grid, used, first_row=rows[0])
-    return Columns(values, grid.rows[rows[chosen]], tuple(dict.fromkeys(grid.warnings)), grid.place, units)
+    return Columns(values, grid.rows[rows[chosen]], tuple(dict.fromkeys(grid.warnings)), grid.place, units, groups)
 
 
 def present_columns(
@@ -130,6 +141,22 @@ def _matching(grid: Grid, rows: Array, name: str, j: int, wanted: Any, numbers: 
             "If its cells are merged, fill in each row."
         )
     return same
+
+
+def _groups(grid: Grid, rows: Array, j: int) -> list[Array]:
+    """Return the positions among `rows` that share a label in column `j`. A label may also head its rows, once."""
+    numbers = grid.numbers(j).take(rows)
+    keys: list[Any] = [label(grid.columns[j][i]).casefold() for i in rows.tolist()]
+    if (numbers.numeric | numbers.missing).all():  # so that 1 and 1.0 are the same
+        keys = column_values(grid, j, rows, [j]).tolist()
+    stated = np.flatnonzero(~numbers.missing)
+    if numbers.missing.any() and (numbers.missing[0] or len({keys[k] for k in stated}) < len(stated)):
+        fix = "Give each row its label, or only the first row of each group."
+        raise grid.error(rows[numbers.missing][0], j, f"the cell is empty. {fix}")
+    groups: dict[Any, list[int]] = {}
+    for k, head in enumerate(stated[np.cumsum(~numbers.missing) - 1]):
+        groups.setdefault(keys[head], []).append(k)
+    return [np.array(group) for group in groups.values()]
 
 
 def _other_columns(grid: Grid, found: Mapping[str, int], required: Sequence[int]) -> dict[str, int]:

@@ -1,6 +1,6 @@
 """Measured curves: from the readings of one or more tests to a table with a column for each position on one path."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +23,12 @@ def names_in(key: str) -> tuple[str, ...]:
         return (key,)
 
 
+def paths_by_curve(paths: Mapping[Any, Path], inputs: Collection[str]) -> dict[str, Path]:
+    """Return each path under the name of the one curve that its key is, or is an expression of."""
+    curves = {key: [name for name in names_in(key) if name not in inputs] for key in paths if key}
+    return {names[0]: paths[key] for key, names in curves.items() if len(names) == 1}
+
+
 class OnAxes(OnPaths):
     """A model on the paths of some measurements, by their keys. A key may be an expression of one curve and inputs."""
 
@@ -32,9 +38,7 @@ class OnAxes(OnPaths):
         super().__init__(model, {key: path for key, path in paths.items() if key}, reductions)
 
     def _bind(self, inputs: Inputs) -> BoundModel:
-        curves = {key: [name for name in names_in(key) if name not in inputs] for key in self.paths}
-        paths = {names[0]: self.paths[key] for key, names in curves.items() if len(names) == 1}
-        return bind(OnPaths(self.model, paths, self.reductions), inputs)
+        return bind(OnPaths(self.model, paths_by_curve(self.paths, inputs.names), self.reductions), inputs)
 
 
 class CurveLayout(NamedTuple):

@@ -1,6 +1,6 @@
 """What was measured or observed, and with what error, before any model is known."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from surrel.base.checks import percent_warnings
 from surrel.base.errors import SurrelError, shorten, unknown
 from surrel.inference._likelihood.conditions import Condition
-from surrel.inference._likelihood.curves import OnAxes
+from surrel.inference._likelihood.curves import OnAxes, names_in, paths_by_curve
 from surrel.inference._likelihood.detection import Detection
 from surrel.inference._likelihood.discrepancy import default_priors, settings_by_curve
 from surrel.inference._likelihood.values import (
@@ -110,8 +110,8 @@ class Measurements:
             raise SurrelError(f"log_likelihood must be a function, not {shorten(log_likelihood)}.")
         self._log_likelihood = log_likelihood
         self._warnings = tuple(self._percent_warnings())
-        #: The units that the table states, if they were read from one.
-        self._stated_units: Any = None
+        #: The units that tables state, if they were read from any.
+        self._stated_units: list[Any] = []
         self._check()
 
     def _discrepancy_parameters(self, given: Any) -> dict[str | None, dict[str, Size]]:
@@ -160,65 +160,54 @@ class Measurements:
     def read(
         cls,
         source: Any,
-        outputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | Mapping[str, str | Sequence[str]] | None = None,
         *,
+        along: Any = None,
+        tests: str | None = None,
         sheet: str | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
         where: Mapping[str, Any] | None = None,
         **error: Any,
     ) -> "Measurements":
-        """Read a table with a column for each output and a row for each repeat. An empty cell is a missing reading.
+        """Read a table with a column for each output, and a row for each repeat or for each point of a curve.
 
         Parameters
         ----------
-        source : path, DataFrame or dict
-            Any table that `read_trials` reads. A column such as ``strain_std`` gives each reading's error.
-        outputs : list of str, optional
-            The columns to read. By default all that hold numbers, but for a first one that counts 1, 2, 3, ...
+        source : path, DataFrame or dict, or a list of such
+            Any table that `read_trials` reads. An empty cell is a missing reading, and a column such as ``strain_std``
+            gives each reading's error. In a list, each table holds further tests or other outputs.
+        outputs : list of str or dict, optional
+            The columns to read. By default all that hold numbers, but for a first one that counts 1, 2, 3, ... A dict
+            gives the column of each output, expression or axis, or a list of columns for tests side by side.
+        along : str or dict, optional
+            The column of the axis, in the order of the test; a dict gives it by curve. See `Measurements`.
+        tests : str, optional
+            The column whose label or number says which test a row belongs to.
         sheet, decimal, encoding, where
             As in `read_trials`.
         **error
-            `std` and the other arguments of `Measurements`.
+            `std`, `discrepancy` and the other arguments of `Measurements`.
         """
-        from surrel.tables.columns import read_columns
-        from surrel.tables.parsing.grid import row_list
+        from surrel.inference._likelihood.measurement_tables import MeasurementTables
 
-        names = [outputs] if isinstance(outputs, str) else list(outputs or ())
-        layout: dict[str, Any] = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "where": where}
-        table = read_columns(source, names, [f"{name}_std" for name in names], others=not names, **layout)
-        values = dict(table.values)
-        first, *rest = values
-        counts_rows = len(table.rows) > 2 and (values[first] == np.arange(len(table.rows)) + 1).all()
-        if counts_rows and rest and not names:
-            del values[first]
-        own = {name: values.pop(f"{name}_std") for name in list(values) if f"{name}_std" in values}
-        if own:
+        layout = {"sheet": sheet, "decimal": decimal, "encoding": encoding, "where": where}
+        tables = MeasurementTables(source, outputs, along, tests, layout)
+        if tables.std:
             given = {} if error.get("std") is None else error["std"]
-            if not is_by_name(given):
-                given = dict.fromkeys(values, given)
-            for name in own:
-                if name in given:
-                    raise SurrelError(
-                        f"The error of {name!r} is given twice: by std, and by a column of {table.place}."
-                    )
-            error["std"] = {**given, **own}
-        measurements = cls(values, **error)
-        empty = [f"{table.place} has no reading of {name!r}." for name, part in values.items() if np.isnan(part).all()]
-        gaps = [
-            f"{table.place} has no number for {name!r} in {row_list(table.rows[np.isnan(part)])}, so that reading is "
-            "left out. If the gauge was beyond its range, say so with `observed`."
-            for name, part in values.items()
-            if 0 < np.isnan(part).sum() < len(part)
-        ]
-        measurements._warnings += (*table.warnings, *empty, *gaps)
-        measurements._stated_units = table.units
+            given = given if is_by_name(given) else dict.fromkeys(tables.values, given)
+            for name in [name for name in tables.std if name in given]:
+                raise SurrelError(f"The error of {name!r} is given twice: by std, and by a column of {tables.place}.")
+            error["std"] = {**given, **tables.std}
+        measurements = cls(tables.values, along=tables.along or None, **error)
+        measurements._warnings += tuple(tables.warnings)
+        measurements._stated_units = tables.units
         return measurements
 
     def _check_units(self, units: Mapping[str, str]) -> list[str]:
         """Refuse readings of an input, or their errors, that the table gives in another unit. Return any warnings."""
         of_errors = {f"{name}_std": unit for name, unit in units.items()}
-        return [] if self._stated_units is None else self._stated_units.check({**of_errors, **units})
+        return [note for stated in self._stated_units for note in stated.check({**of_errors, **units})]
 
     @property
     def _is_custom(self) -> bool:
@@ -243,6 +232,19 @@ class Measurements:
         predict the readings.
         """
         return OnAxes(model, self._paths) if any(path.name for path in self._paths.values()) else model
+
+    def _curves(self, inputs: Collection[str]) -> dict[str, Path]:
+        """Return the path of each of the model's curves that is measured along an axis."""
+        return paths_by_curve(self._paths, inputs)
+
+    def _names(self) -> list[str] | None:
+        """Return all that may name an output or an axis; None if the outputs are taken by position or by a function."""
+        values = {} if self._values is None else self._values
+        if self._log_likelihood is not None or not isinstance(values, dict):
+            return None
+        names = [name for key in values for name in (key, *names_in(key))]
+        names += [name for each in [*self._conditions, self._detection] if each for name in each.names]
+        return list(dict.fromkeys([*names, *(path.name for path in self._paths.values() if path.name)]))
 
     def _identity(self) -> list[Any]:
         """Return what tells these measurements from others, as plain data. A log_likelihood counts by its name."""
