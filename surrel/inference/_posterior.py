@@ -11,13 +11,14 @@ from scipy.special import ndtr, ndtri
 
 from surrel.base import checks
 from surrel.base.checks import Array
+from surrel.base.display import Table
 from surrel.base.error_sources import EXTRAPOLATION, SAMPLING_ERROR, SURROGATE_ERROR, ErrorSource
 from surrel.base.errors import SurrelError
 from surrel.base.results import BULK, DETAIL, Result
 from surrel.inference._as_inputs import has_other_probabilities, nataf_inputs
 from surrel.inference._likelihood.likelihood import Likelihood
 from surrel.inference._posterior_checks import PosteriorChecks
-from surrel.inference._readings_fit import ReadingsFit
+from surrel.inference._readings_fit import ReadingsFit, readings_tables
 from surrel.models.runner import Runner
 from surrel.probability.distribution import Distribution
 from surrel.probability.inputs import Inputs
@@ -107,6 +108,9 @@ class Posterior(Summary):
     error_samples: dict[str, Array] = field(default_factory=dict, metadata=BULK)
     prior: Inputs = field(metadata=BULK)
     _effective_size: float = field(metadata=BULK)
+
+    def _tables(self) -> list[Table]:
+        return [*super()._tables(), *readings_tables(self.readings)]
 
     def to_inputs(self) -> Inputs:
         """Return the posterior as the inputs of a further analysis. One that did not converge is refused.

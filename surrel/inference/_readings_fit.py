@@ -1,6 +1,7 @@
 """How the model, after an update, compares with each reading, and whether its residuals run along a curve."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import field
 from typing import ClassVar
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from surrel.base.checks import Array
+from surrel.base.display import Table, cell, span
 from surrel.base.results import DETAIL, Record
 from surrel.inference._likelihood.likelihood import Likelihood
 from surrel.probability.distribution import Z95
@@ -51,6 +53,20 @@ class ReadingsFit(Record):
     error: Array = field(metadata=DETAIL)
     rms_residual: float
     too_narrow: float
+
+
+def readings_tables(fits: Mapping[str, ReadingsFit]) -> list[Table]:
+    """Return one table with a row for each output or curve, or none if there are no readings."""
+    rows = []
+    for name, fit in fits.items():
+        is_read = ~np.isnan(fit.measured)
+        count, along = cell(is_read.sum()), cell(None)
+        if fit.axis is not None:
+            count += f" in {len(fit.measured)} tests" if len(fit.measured) > 1 else ""
+            along = f"{fit.axis_name or ''} {fit.axis.min():.4g} to {fit.axis.max():.4g}".strip()
+        ranges = (cell(span(values.tolist())) for values in (fit.measured[is_read], fit.error))
+        rows.append([name, count, along, *ranges, cell(fit.rms_residual)])
+    return [Table(["", "readings", "along", "measured", "error", "rms residual"], rows)] if rows else []
 
 
 def readings_fits(likelihood: Likelihood, u: Array, quantities: Array) -> dict[str, ReadingsFit]:

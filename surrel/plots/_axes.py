@@ -71,7 +71,8 @@ def log_ticks(axis: Axis) -> None:
     decades = math.log10(upper / lower) if lower > 0 else math.inf
 
     def text(value: float, _: Any = None) -> str:
-        return f"{value:g}" if 0.01 <= value < 1e5 else f"{value:.0e}".replace("e-0", "e-").replace("e+0", "e")
+        digits, exponent = f"{value:.2e}".split("e")
+        return f"{value:g}" if 0.01 <= value < 1e5 else f"{float(digits):g}e{int(exponent)}"
 
     def minor_text(value: float, _: Any = None) -> str:
         return text(value) if decades < _ALL_TICKS_BELOW or f"{value:.0e}"[0] in "25" else ""

@@ -58,6 +58,8 @@ def convergence(result: Any, ax: Axes | None = None) -> Axes:
     if runs[-1] > _LOG_RUNS_RATIO * runs[0] > 0:
         ax.set_xscale("log")
         log_ticks(ax.xaxis)
+    else:
+        ax.locator_params("x", integer=True)
     return ax
 
 

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -15,6 +15,7 @@ from surrel.base.errors import SurrelError
 from surrel.plots._axes import SIZE
 from surrel.plots._importance import is_by_output, measure_of
 from surrel.plots._limit_state import view_of
+from surrel.plots._readings import MOST_PANELS
 
 _MOST_OUTPUTS = 6
 _STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "surrel", "font.size": 10, "text.usetex": False}
@@ -28,8 +29,8 @@ class Picture(NamedTuple):
 
 
 _CaptionedFigure = tuple[str, Callable[..., Any]]
-#: The name of the axis along which curves run, with its values.
-_Axis = Mapping[str, Sequence[float]] | None
+#: Gives the name and the values of the axis of a curve, from its name and those of all the result's curves.
+_Axis = Callable[[str, Collection[str]], Mapping[str, Sequence[float]] | None] | None
 
 
 def _for_each(caption: str, draw: Callable[..., Any], outputs: Iterable[str]) -> Iterator[_CaptionedFigure]:
@@ -46,9 +47,21 @@ def _for_outputs(caption: str, draw: Callable[..., Any], outputs: Any) -> Iterat
 
 def _along_curves(caption: str, draw: Callable[..., Any], outputs: Any, axis: _Axis) -> Iterator[_CaptionedFigure]:
     """Yield a figure for each curve, along the axis if that has as many points."""
-    for name, points in list(curves_in(outputs).items())[:_MOST_OUTPUTS]:
-        fits = axis and [len(values) for values in axis.values()] == [len(points)]
-        yield from _for_each(caption, partial(draw, along=axis if fits else None), [name])
+    curves = curves_in(outputs)
+    for name, points in list(curves.items())[:_MOST_OUTPUTS]:
+        along = axis(name, curves) if axis else None
+        fits = along and [len(values) for values in along.values()] == [len(points)]
+        yield from _for_each(caption, partial(draw, along=along if fits else None), [name])
+
+
+def _readings_figures(fits: Mapping[str, Any]) -> Iterator[_CaptionedFigure]:
+    caption = "The readings, and the model after the update."
+    for name in [name for name, fit in fits.items() if fit.axis is not None][:_MOST_OUTPUTS]:
+        yield from _for_each(caption, plots.measured_predicted, [name])
+        yield from _for_each("Residuals. A long stretch on one side is an error of the model.", plots.residuals, [name])
+    if singles := [name for name, fit in fits.items() if fit.axis is None]:
+        draw = plots.measured_predicted if len(singles) <= MOST_PANELS else plots.residuals
+        yield caption, lambda result, ax: draw(result, ax, output=singles)
 
 
 def _importance_figures(result: Any, measure: str, axis: _Axis) -> Iterator[_CaptionedFigure]:
@@ -91,11 +104,16 @@ def _suitable_figures(result: Any, shown: set[str], axis: _Axis) -> Iterator[_Ca
         yield "The failure probability at each threshold.", plots.exceedance
     if measure := measure_of(result):
         yield from _importance_figures(result, measure, axis)
+    yield from _readings_figures(getattr(result, "readings", {}))
     if has("prior") and has("samples"):
+        if len(result.std_ratio) > 1:
+            yield "Which inputs the data informed.", plots.informed
         yield "The inputs before and after the update.", plots.prior_posterior
         yield "Posterior samples, pair by pair.", plots.pairs
     if has("chains"):
         yield "Markov chains: they should overlap, with no drift.", plots.traces
+    if has("emulator_error"):
+        yield "The emulator's effect on the posterior as the runs came in.", plots.calibration_history
 
 
 def pictures(result: Any, shown: set[str], axis: _Axis = None) -> list[Picture]:
@@ -118,4 +136,4 @@ def pictures(result: Any, shown: set[str], axis: _Axis = None) -> list[Picture]:
         output = getattr(draw, "keywords", {}).get("output", "")
         notes = {str(w.message) for w in caught if w.filename.endswith("_axes.py") and output in str(w.message)}
         drawn.append(Picture(" ".join([caption, *sorted(notes)]), stream.getvalue()))
-    return drawn
+    return drawn + (pictures(result.posterior, shown, axis) if hasattr(result, "posterior") else [])

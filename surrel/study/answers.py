@@ -22,6 +22,8 @@ _SAME_QUESTION = (
     *("monte_carlo", "importance_sampling", "cross_entropy", "subset_simulation", "assess"),
     *("sorm", "response_surface", "form"),
 )
+#: Methods that estimate the same updated pf, if they have the same measurements.
+_SAME_UPDATE = ("calibrate", "updated_reliability")
 #: Two estimates of pf disagree if their intervals are this factor apart.
 _DISAGREEMENT = 2.0
 #: A posterior's few thousand samples do not reach further into its tails than this pf.
@@ -53,7 +55,9 @@ class Answer(NamedTuple):
         g = study.limit_states.expand(limit_state.g) if limit_state else job.keys.get("g") or study.g
         period = _period(request, job, name)
         same = "".join(str(g).split()), job.keys.get("inputs"), period and period.common_years
-        question = same if request.method.name in _SAME_QUESTION else number
+        question: Any = same if request.method.name in _SAME_QUESTION else number
+        if request.method.name in _SAME_UPDATE:
+            question = *same, repr(job.keys.get("measurements"))
         if isinstance(result, Result):
             result = result._with_errors(*_errors_of_study(study, result))
             posterior = job.earlier_with("to_inputs").get(str(job.keys.get("inputs")))

@@ -77,10 +77,14 @@ class StudyTable:
     def _columns(self) -> list[str]:
         """Return the columns to fill in: the outputs, or with steps their column and one for each curve."""
         outputs = self._outputs
-        if not outputs:  # name them as the limit state does
-            used = self._study.named_in_limit_states
-            outputs = [name for name in used if name not in self._study.inputs] or ["y"]
-        return list(dict.fromkeys([self._steps, *map(curve_of, outputs)])) if self._steps else outputs
+        study, curves = self._study, self._study.measured_curves
+        axes = sorted(curves.axes) if curves and self._steps else []
+        if not outputs:  # name them as the limit states and the measurements do
+            used = [*study.named_in_limit_states, *filter(str.isidentifier, sorted(study.needed_outputs or ()))]
+            outputs = [name for name in dict.fromkeys(used) if name not in study.inputs] or ["y"]
+            if curves and not self._steps:
+                outputs = [point for name in outputs for point in curves.columns_for(name)]
+        return list(dict.fromkeys([self._steps, *axes, *map(curve_of, outputs)])) if self._steps else outputs
 
     def _read(self, path: Path) -> Trials:
         if self._steps and is_blank_design(path, self._inputs, self._columns()):

@@ -36,7 +36,7 @@ Sheet = Annotated[str | None, typer.Option(help="The sheet to read, if several h
 Decimal = Annotated[str | None, typer.Option(help="The table's decimal mark, if it is ambiguous.")]
 Encoding = Annotated[str | None, typer.Option(help="The table's encoding, if a name comes out wrong.")]
 
-_DESIGN_KINDS = "lhs, sobol, random, composite, mdrm, cubature or morris. By default, what the study's analyses need."
+_DESIGN_KINDS = "lhs, sobol, random, composite, or a method such as mdrm. By default, what the study's analyses need."
 #: New objects between two garbage collections. Python's 700 makes importing the libraries much slower.
 _GARBAGE_THRESHOLD = 20_000
 

@@ -94,4 +94,5 @@ def dry_run(problem: Problem, requests: list[Request], output_names: tuple[str, 
         earlier[request.name] = results
     if surrogate.used and problem.surrogate_section is not None:
         with located("[surrogate]"):
+            _ = problem.measured_curves  # at which it will be trained
             problem.surrogate_section.check(subset(problem.inputs, problem.received), problem.seed)

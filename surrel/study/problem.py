@@ -13,6 +13,7 @@ from surrel.probability.inputs import Inputs
 from surrel.study.document import StudyFile, by_pair, checked, located
 from surrel.study.sections import models, random_arrays
 from surrel.study.sections.limit_states import LimitStateSection, NamedLimitStates, has_names
+from surrel.study.sections.measurements import MeasuredCurves
 from surrel.study.sections.surrogate import SurrogateSection, TrainingTask
 from surrel.study.workspace import Workspace
 
@@ -55,6 +56,11 @@ class Problem(ABC):
     @abstractmethod
     def needed_outputs(self) -> set[str] | None:
         """The names by which the analyses refer to the model's outputs. None if any of them takes all."""
+
+    @cached_property
+    @abstractmethod
+    def measured_curves(self) -> MeasuredCurves | None:
+        """The curves that are measured along a named axis, if any. A table or a surrogate has them at the readings."""
 
     @abstractmethod
     def check_outputs(self, names: tuple[str, ...]) -> None:
@@ -125,6 +131,10 @@ class Problem(ABC):
                 section.columns(self.workspace, self.table_inputs, names), "a table's column"
             )
         trials = section.read(self.workspace, self.inputs, self.named_in_limit_states, needed or ())
+        if self.measured_curves is not None:
+            with located("[model]"):
+                trials = self.measured_curves.of_table(trials, self.table_inputs, self.needed_outputs or ())
+        self.workspace.warnings += trials.warnings
         self.limit_states.refuse_clash(trials.output_names, "an output")
         section.refuse_whole_curves(trials, self.inputs, self.expressions)
         return trials
@@ -179,8 +189,11 @@ class Problem(ABC):
     @cached_property
     def received(self) -> tuple[str, ...]:
         """The inputs that reach the true model, in the study's order. All, if none of those varies."""
+        return self._received_by(self.true_model)
+
+    def _received_by(self, model: Any) -> tuple[str, ...]:
         with located("[model]"):
-            received = bind(self.true_model, self.inputs).received or ()
+            received = bind(model, self.inputs).received or ()
         if not any(self.inputs[name].std for name in received):
             return self.inputs.names
         return tuple(name for name in self.inputs if name in received)
@@ -203,11 +216,15 @@ class Problem(ABC):
         if self.is_saved_surrogate:
             return self.true_model
         inputs, table, model = self.inputs, self.trials, self.true_model  # their errors are not the surrogate's
-        received = None if model is None else self.received
+        needed, curves = self.needed_outputs, self.measured_curves
+        if curves is not None:
+            with located("[model]"):
+                needed, model = curves.needed(needed), model and curves.of_model(model, inputs)
+        received = None if model is None else self._received_by(model)
         section = self.surrogate_section or SurrogateSection()
         with located("[surrogate]"):
             section.options(self.seed)  # a mistyped key comes first
-            task = TrainingTask(inputs, self.seed, self.needed_outputs, self.named_in_limit_states)
+            task = TrainingTask(inputs, self.seed, needed, self.named_in_limit_states)
             if table is not None:
                 return section.fit_to_table(task, table, may_be_unused=self.model_section.inputs is None)
             if received is None:

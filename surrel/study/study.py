@@ -8,10 +8,11 @@ from typing import Any, Self
 from surrel.base.errors import SurrelError, unknown
 from surrel.base.expression import Expression
 from surrel.study import analyses
-from surrel.study.document import MOST_BYTES, StudyFile, checked, parse, read_bytes
+from surrel.study.document import MOST_BYTES, StudyFile, checked, located, parse, read_bytes
 from surrel.study.dry_run import dry_run
 from surrel.study.problem import Problem
 from surrel.study.sections import random_arrays
+from surrel.study.sections.measurements import MeasuredCurves, MeasurementsSection
 from surrel.study.sections.models import SlowModelSection
 from surrel.study.workspace import Workspace
 
@@ -71,6 +72,21 @@ class Study(Problem):
         if any(names is None for names in each):
             return None
         return {name for names in each for name in names or () if name not in self.inputs} or None
+
+    @cached_property
+    def measured_paths(self) -> list[tuple[str, Any]]:
+        """Each curve that is measured along an axis, in [measurements] or by any analysis, with its path."""
+        own = [request.table["measurements"] for request in self.requests if "measurements" in request.table]
+        sections = [self.sections.get("measurements"), *(checked(MeasurementsSection, t, "measurements") for t in own)]
+        with located("[measurements]"):
+            every = [each.build(self.workspace) for each in sections if each is not None and each.along is not None]
+        return [item for each in every for item in each._curves(self.inputs.names).items()]
+
+    @cached_property
+    def measured_curves(self) -> MeasuredCurves | None:
+        """Those whose axis has a name, if any. A table or a surrogate has them at the readings."""
+        paths = [(name, path) for name, path in self.measured_paths if path.name]
+        return MeasuredCurves(paths, self.expressions) if paths else None
 
     def check(self) -> None:
         """Check all analyses before the first run, if the model is one whose runs cost anything."""

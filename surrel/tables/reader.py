@@ -124,7 +124,7 @@ def read_trials(
         table.values[name] = _without_codes(table.values[name], codes, table.values[steps] if steps else None)
     step_values: tuple[float, ...] = ()
     rows: Rows = table.rows
-    own_curves = None
+    own_curves, n_of_reading = None, len(table.warnings)
     if steps:
         table, step_values, rows, own_curves = gather_steps(table, input_names, output_names, steps)
         output_names = tuple(name for name in table.values if name not in input_names)
@@ -145,6 +145,7 @@ def read_trials(
         _stated_units=stated_units,
         _own_curves=own_curves,
         warnings=(*table.warnings, *input_warnings, *failures, *(finding.message for finding in findings)),
+        _of_common_steps=(*table.warnings[n_of_reading:], *failures),
         _faulty_outputs=tuple(name for finding in findings for name in finding.outputs),
     )
 

@@ -48,6 +48,8 @@ class Trials(Record):
     #: With `steps`, every curve at each run's own steps, and those steps.
     _own_curves: dict[str, list[Array]] | None = field(default=None, metadata=BULK)
     _stated_units: StatedUnits = field(default=StatedUnits(), metadata=BULK)
+    #: Those of the warnings that do not hold for the runs at their own steps.
+    _of_common_steps: tuple[str, ...] = field(default=(), metadata=BULK)
     #: The outputs in which some values look wrong. The warnings name the rows.
     _faulty_outputs: tuple[str, ...] = field(default=(), metadata=BULK)
 
@@ -96,7 +98,10 @@ class Trials(Record):
             else:
                 curves[name] = own
         y = NamedArray(np.column_stack([np.empty((self.n_runs, 0)), *parts.values()]), tuple(parts))
-        return replace(self, y=y, output_names=tuple(parts), steps=(), curves=curves, _own_curves=None)
+        warnings = tuple(note for note in self.warnings if note not in self._of_common_steps)
+        return replace(
+            self, y=y, output_names=tuple(parts), steps=(), curves=curves, warnings=warnings, _own_curves=None
+        )
 
     def _heading(self) -> str:
         failed = f", {self.n_failed_runs:,} failed" if self.n_failed_runs else ""

@@ -147,6 +147,6 @@ def test_the_held_out_runs_of_a_curve_are_drawn_without_its_mean():
     ],
 )
 def test_the_gallery_draws_a_curve_as_a_whole(method, of_curve, of_peak):
-    found = pictures(method(curve, UV, seed=0), set(), {"of another length": [1, 2, 3]})
+    found = pictures(method(curve, UV, seed=0), set(), lambda *_: {"of another length": [1, 2, 3]})
     assert sorted(picture.caption.split(":")[0] for picture in found) == ["peak"] * of_peak + ["w"] * of_curve
     assert all(picture.svg for picture in found)

@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from surrel.base import checks
-from surrel.base.checks import Array, Seed
+from surrel.base.checks import Seed
 from surrel.base.errors import SurrelError
 from surrel.base.expression import Expression
 from surrel.inference._calibrate.conclusion import conclude
@@ -17,19 +15,15 @@ from surrel.inference._calibrate.updated_goal import UpdatedGoal
 from surrel.inference._likelihood.likelihood import checked_measurements
 from surrel.inference._likelihood.measurements import Measurements
 from surrel.learning import settings
-from surrel.learning.first_design import checked_sizes
+from surrel.learning.first_design import checked_sizes, prior_design
 from surrel.learning.loop import Learning
 from surrel.learning.outputs.fitting import Context
 from surrel.learning.start import analysis_name, learn
 from surrel.models.limit_state import LimitState
 from surrel.probability.cases import FOR_UPDATING, refuse_rare_steps
-from surrel.probability.designs import normal_design
 from surrel.probability.inputs import Inputs, as_inputs
 from surrel.reliability.estimator import means_collapse
 from surrel.tables.table import Trials
-
-# The first runs: so many for each input and so many more, within bounds, and wider than the prior by this factor.
-_RUNS_PER_INPUT, _SPARE_RUNS, _MOST_FIRST_RUNS, _FIRST_SPREAD = 2, 6, 16, 1.4
 
 
 def calibrate(
@@ -113,7 +107,7 @@ def calibrate(
         raise SurrelError("calibrate learns a model. If only inputs were measured, use smc or updated_reliability.")
     slow = MeasuredModel(model, inputs, [measurements], _expression_of(g, model))
     context = Context(slow.space.received, settings.DEFAULT, rng)
-    first = _first_design(slow.space.received.dim, budget, batch, rng)
+    first = prior_design(slow.space.received.dim, budget, batch, rng)
     goal = PosteriorGoal(slow, EmulatedLikelihood(slow.space, measurements), context, tolerance, collapse)
     goals: list[Any] = [goal if slow.g is None else UpdatedGoal(goal, slow.g)]
     learning = Learning(goals, slow, context, first, budget, batch, title="Calibrate")
@@ -130,10 +124,3 @@ def _expression_of(g: Any, model: Any) -> Expression | None:
             'LimitState("capacity - load", model). Let that model return all outputs that g and the measurements need.'
         )
     return g._parsed
-
-
-def _first_design(dim: int, budget: int, batch: int, rng: np.random.Generator) -> Array:
-    """Return whole batches in normal space: the medians, and points all over the prior."""
-    wanted = min(_RUNS_PER_INPUT * dim + _SPARE_RUNS, _MOST_FIRST_RUNS)
-    u = normal_design(batch * -(-wanted // batch) - 1, dim, "lhs", rng)
-    return np.vstack([np.zeros(dim), _FIRST_SPREAD * u])[:budget]

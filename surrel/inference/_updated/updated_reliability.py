@@ -1,16 +1,20 @@
 """The failure probability given measurements."""
 
 import math
+from dataclasses import field
 from typing import Any, ClassVar
 
 import numpy as np
 
 from surrel.base import checks
 from surrel.base.checks import Array, Seed
+from surrel.base.display import Table
 from surrel.base.errors import SurrelError
+from surrel.base.results import DETAIL
 from surrel.inference._likelihood.likelihood import MISFIT, G, Likelihood
 from surrel.inference._likelihood.measurements import Measurements
 from surrel.inference._posterior_checks import PosteriorChecks
+from surrel.inference._readings_fit import ReadingsFit, readings_tables
 from surrel.inference._samplers.chains import MOST_EFFECTIVE, populate
 from surrel.inference._updated.estimator import FAILED_RUN, UpdatedPfEstimator
 from surrel.inference._updated.failure_search import FailureSearch, search
@@ -33,10 +37,20 @@ _NOTABLE_SHIFT = 0.15
 
 
 class UpdatedReliabilityResult(SamplingResult):
-    """The result of `updated_reliability`; see `SamplingResult`. `n_runs` counts the runs of g and of the model."""
+    """The result of `updated_reliability`; see `SamplingResult`. `n_runs` counts the runs of g and of the model.
+
+    Attributes
+    ----------
+    readings : dict
+        As in a `Posterior`.
+    """
 
     method: ClassVar[str] = "updated_reliability"
     title: ClassVar[str] = "Updated reliability"
+    readings: dict[str, ReadingsFit] = field(default_factory=dict, metadata=DETAIL)
+
+    def _tables(self) -> list[Table]:
+        return [*super()._tables(), *readings_tables(self.readings)]
 
 
 def updated_reliability(
@@ -150,6 +164,7 @@ def updated_reliability(
         extrapolated=findings.extrapolated,
         interval=interval,
         cov=estimator.cov,
+        readings=findings.readings,
         **findings.result_fields() | counts,
     )
 

@@ -6,12 +6,9 @@ from surrel.base import checks
 from surrel.base.errors import SurrelError, shorten
 from surrel.models.any_model import bind
 from surrel.study.analyses.job import Job, Method, Results, in_limit_state
-from surrel.study.document import checked, located
-from surrel.study.sections.models import TrialsSection
-from surrel.study.sections.training_design import with_other_inputs
+from surrel.study.analyses.learning import earlier_runs, next_runs, slow_model
+from surrel.study.document import located
 
-#: So many empty rows at the end of a table are a batch that is waiting, and not failed runs.
-_SMALLEST_WAITING_BATCH = 4
 #: Two targets that agree to the two decimals that are printed are the same.
 _SAME_TARGET = 0.005
 
@@ -44,16 +41,6 @@ def _targets(job: Job) -> dict[str | None, float]:
     return targets
 
 
-def _earlier_runs(job: Job) -> Any:
-    """Return the table that the key `runs` names. As in [model], a load needs no column."""
-    problem, file = job.problem, job.keys["runs"]
-    if not isinstance(file, str):
-        raise SurrelError(f'runs names a table of earlier runs, such as "runs.csv", not {shorten(file)}.')
-    section = checked(TrialsSection, {"trials": file, "failed": job.keys.get("failed")}, "the analysis")
-    outputs = [name for name in in_limit_state(job) or () if name not in problem.inputs]
-    return section.read(problem.workspace, problem.inputs, problem.named_in_limit_states, outputs)
-
-
 def _coarse_model(job: Job) -> Any:
     """Return the model of the key `coarse`. Refuse it if it is known to lack an output that is in use."""
     model = job.problem.coarse_model(job.keys["coarse"])
@@ -64,14 +51,10 @@ def _coarse_model(job: Job) -> Any:
 
 
 def _assess(job: Job) -> Any:
-    """Run on the true model or on the table, never on the study's [surrogate]: assess fits its own."""
-    problem = job.problem
-    limit_states = _limit_states(job, problem.trials if problem.is_table else problem.true_model)
-    options: dict[str, Any] = {}
+    limit_states = _limit_states(job, slow_model(job))
+    options = earlier_runs(job, in_limit_state(job))
     if targets := _targets(job):
         options["target"] = targets if job.limit_states else targets[None]
-    if "runs" in job.keys:
-        options["runs"] = _earlier_runs(job)
     if "coarse" in job.keys:
         options["coarse"] = _coarse_model(job)
     return job.call(limit_states if job.limit_states else limit_states[None], job.inputs, **options)
@@ -83,23 +66,10 @@ def _run(job: Job) -> Results:
 
 
 def _next_runs(job: Job) -> Any:
-    """Return the next batch. While the table ends in a batch that is still empty, return that one."""
-    from surrel.learning.first_design import first_runs
+    from surrel.learning.first_design import first_design
 
-    problem, section = job.problem, job.problem.model_section
-    if "inputs" in job.keys:
-        raise SurrelError("Its inputs come from an earlier analysis, so its runs cannot be planned.")
     _targets(job)  # a fault in them comes before the first runs by hand
-    options = {key: job.options[key] for key in ("budget", "batch", "seed") if key in job.options}
-    first = first_runs(job.inputs, received=problem.design_inputs, **options)
-    if not problem.is_table or not problem.workspace.path_of(section.trials).exists():
-        return first
-    table = problem.trials
-    assert table is not None
-    waiting = int(table.failed[::-1].cumprod().sum())
-    if waiting >= min(table.n_runs, max(job.options.get("batch", 0), _SMALLEST_WAITING_BATCH)):
-        return with_other_inputs(table.x[-waiting:], problem.inputs, table.input_names, problem.seed)
-    return _assess(job).next_runs
+    return next_runs(job, first_design, _assess)
 
 
 _KEYS = ("g", "inputs", "runs", "failed", "target", "coarse")

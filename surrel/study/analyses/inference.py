@@ -1,49 +1,14 @@
-"""Bayesian updating, and the [measurements] section."""
+"""Bayesian updating: on the study's model or surrogate, or by calibration from runs of its own choice."""
 
 from typing import Any
 
 from surrel import inference
-from surrel.base.errors import SurrelError
+from surrel.base.errors import SurrelError, shorten
 from surrel.base.results import Record
 from surrel.study.analyses.job import Job, Method, in_limit_state
-from surrel.study.document import Names, TableOptions, by_pair, checked, located
-from surrel.study.workspace import Workspace
-
-_OF_A_TABLE = {"outputs", *TableOptions.model_fields}
-
-
-class MeasurementsSection(TableOptions):
-    """The arguments of `Measurements`, with `values` written out or read from a `table`."""
-
-    values: Any = None
-    table: str | None = None
-    outputs: Names | None = None
-    std: Any = None
-    relative: Any = None
-    correlation: Any = None
-    observed: Names | None = None
-    log_likelihood: str | None = None
-
-    def build(self, workspace: Workspace) -> "inference.Measurements":
-        arguments = self.model_dump(include={"std", "relative", "correlation", "observed"})
-        if isinstance(self.correlation, dict):
-            if not all(isinstance(row, dict) for row in self.correlation.values()):
-                raise SurrelError("Write a correlation by name as correlation.a.b = 0.5.")
-            arguments["correlation"] = by_pair(self.correlation)
-        if self.log_likelihood is not None:
-            arguments["log_likelihood"] = workspace.load(self.log_likelihood)
-        if self.table is None:
-            stray = _OF_A_TABLE & self.model_fields_set
-            if stray:
-                raise SurrelError(f"{min(stray)} belongs to a table, but there is none. Give values by name instead.")
-            if isinstance(self.values, str):
-                raise SurrelError(f"values must be numbers. For a file, write table = {self.values!r}.")
-            return inference.Measurements(self.values, **arguments)
-        if self.values is not None:
-            raise SurrelError("Give values or table, not both.")
-        return inference.Measurements.read(
-            workspace.file(self.table), **self.model_dump(include=_OF_A_TABLE), **arguments
-        )
+from surrel.study.analyses.learning import earlier_runs, next_runs, slow_model
+from surrel.study.document import checked, located
+from surrel.study.sections.measurements import MeasurementsSection
 
 
 def _measurements(job: Job) -> "inference.Measurements":
@@ -73,17 +38,44 @@ def _reliability(job: Job) -> Record:
 
 
 def _measured(job: Job) -> list[str] | None:
-    """Return the names that the measurements use; None if they are given by position, or by a function."""
-    measurements = _measurements(job)
-    values = {} if measurements._values is None else measurements._values
-    if measurements._log_likelihood is not None or not isinstance(values, dict):
-        return None
-    return [*values, *(name for condition in measurements._conditions for name in condition.names)]
+    return _measurements(job)._names()
 
 
 def _measured_or_in_limit_state(job: Job) -> list[str] | None:
     measured = _measured(job)
     return None if measured is None else [*measured, *(in_limit_state(job) or ())]
+
+
+def _has_limit_state(job: Job) -> bool:
+    """Return whether a calibration gives a β too: that of its key `g`, unless that is false, or else the study's."""
+    g = job.keys.get("g", job.problem.g or False)
+    if g is not False and not isinstance(g, str):
+        raise SurrelError(f"g is an expression, or false for a posterior without a beta, not {shorten(g)}.")
+    return g is not False
+
+
+def _in_calibration(job: Job) -> list[str] | None:
+    return _measured_or_in_limit_state(job) if _has_limit_state(job) else _measured(job)
+
+
+def _calibration(job: Job) -> Any:
+    measurements, model = _measurements(job), slow_model(job)
+    g = job.limit_state(model) if _has_limit_state(job) else None
+    return job.call(model, job.inputs, measurements, g=g, **earlier_runs(job, _in_calibration(job)))
+
+
+def _calibrate(job: Job) -> Record:
+    from surrel.study.calibrated import CalibratedReliability
+
+    result = _calibration(job)
+    return result if result.reliability is None else CalibratedReliability.of(result)
+
+
+def _next_runs(job: Job) -> Any:
+    from surrel.learning.first_design import prior_design
+
+    _in_calibration(job)  # a fault in the measurements comes before the first runs by hand
+    return next_runs(job, prior_design, _calibration)
 
 
 SECTIONS = {"measurements": MeasurementsSection}
@@ -97,5 +89,12 @@ METHODS = [
         _reliability,
         ("g", "measurements", "inputs"),
         outputs=_measured_or_in_limit_state,
+    ),
+    Method(
+        "inference.calibrate",
+        _calibrate,
+        ("g", "measurements", "inputs", "runs", "failed", "steps"),
+        design=_next_runs,
+        outputs=_in_calibration,
     ),
 ]

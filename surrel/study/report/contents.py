@@ -1,5 +1,7 @@
 """The report's tables, from a study and its results."""
 
+from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any
 
 from scipy.special import ndtr
@@ -118,10 +120,21 @@ def model(study: Study) -> Table:
     return settings(given)
 
 
-def axis(study: Study) -> dict[str, tuple[float, ...]] | None:
-    """Return the name and the values of the steps along which the curves of the study's table run, if it has any."""
-    trials = vars(study).get("trials")
-    return {study.model_section.steps: trials.steps} if trials is not None and trials.steps else None
+def axis(study: Study) -> Callable[[str, Collection[str]], dict[str, Any] | None]:
+    """Return what gives the name and the values of a curve's axis: the table's steps, or else that of its readings."""
+    trials, paths = vars(study).get("trials"), {}
+    with suppress(SurrelError):  # of measurements that no analysis has used
+        paths = dict(study.measured_paths)
+
+    def of_curve(name: str, curves: Collection[str]) -> dict[str, Any] | None:
+        if trials is not None and trials.steps:
+            return {study.model_section.steps: trials.steps}
+        if name not in paths or paths[name].name in curves:  # a result that has the axis too is at a run's own points
+            return None
+        path, title = paths[name], paths[name].name or "position"
+        return {f"{title}, distance travelled": path.travel} if len(path.branches) > 1 else {title: path.values}
+
+    return of_curve
 
 
 def failed_runs(outcome: Outcome) -> tuple[Table, list[str]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from surrel import surrogates
+from surrel.base.checks import Array
 from surrel.base.errors import SurrelError, listing, unknown
 from surrel.base.expression import Expression
 from surrel.execution.executors import RunSettings
@@ -17,6 +18,11 @@ from surrel.study.workspace import Workspace
 
 if TYPE_CHECKING:
     from surrel.tables.table import Trials
+
+
+def has_all(found: Collection[str], needed: Collection[str]) -> bool:
+    """Return whether all needed outputs were found. What may be an expression of the others can be missing."""
+    return bool(found) and all(name in found for name in needed if name.isidentifier())
 
 
 class TrialsSection(TableOptions):
@@ -83,21 +89,30 @@ class TrialsSection(TableOptions):
 
         path = workspace.file(self.trials)
         received = self.received(workspace, inputs, in_limit_states)
-        needed = sorted({curve_of(name) if self.steps else name for name in needed_outputs})
+        needed = sorted({curve_of(name) if self.steps else name for name in needed_outputs} - {self.steps or ""})
         found = self.columns(workspace, received, needed) if needed else []
-        outputs = found if needed and len(found) == len(needed) else self.outputs
+        outputs = found if has_all(found, needed) else self.outputs
         trials = self.read_file(path, inputs, received, outputs)
         unused = [name for name in inputs if name not in received and name not in in_limit_states]
         if unused:
             workspace.warnings.append(f"Neither the model nor a limit state uses these inputs: {listing(unused)}.")
-        workspace.warnings += trials.warnings
         return trials
+
+    def blank_design(self, workspace: Workspace, received: Inputs) -> Array | None:
+        """Return the table's points if it has no other number yet, and so no outputs that could be read."""
+        from surrel.tables.columns import read_columns
+        from surrel.tables.reader import read_trials
+
+        path, varying = workspace.file(self.trials), [name for name in received if received[name].std]
+        table = read_columns(path, varying, received.names, others=True, **self.table_options)
+        is_blank = set(table.values) <= set(received.names)
+        return read_trials(path, received, [], **self.table_options).x if is_blank else None
 
     def refuse_whole_curves(self, trials: "Trials", inputs: Inputs, expressions: Sequence[Expression]) -> None:
         """Refuse an expression that neither reduces a curve along the steps nor names one step."""
         for expression in expressions:
             for name in expression.without_reductions()[0].names:
-                if self.steps and f"{name}_last" in trials.output_names and name not in inputs:
+                if trials.steps and f"{name}_last" in trials.output_names and name not in inputs:
                     raise SurrelError(
                         f"{name!r} is a curve along {self.steps}. A limit state must reduce it with max, min, sum or "
                         f"mean, as in max({name}), or say which step it means: {name}_last for the last, or one of "

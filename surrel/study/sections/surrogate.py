@@ -17,6 +17,7 @@ from surrel.models.runner import Runner
 from surrel.probability.designs import DESIGNS
 from surrel.probability.inputs import Inputs, subset
 from surrel.study.document import Section
+from surrel.study.sections.models import has_all
 from surrel.study.sections.training_design import default_runs, planned_points, with_other_inputs, with_stored_runs
 
 if TYPE_CHECKING:
@@ -176,7 +177,7 @@ def _needed(y: NamedArray, wanted: set[str] | None) -> NamedArray:
     """Return the outputs that have these names or are points of curves with them; all, if any name is not there."""
     names = y.names or ()
     found = {want: columns_named(want, names) for want in wanted or ()}
-    if not found or not all(found.values()):
+    if not has_all([want for want, outputs in found.items() if outputs], found):
         return y
     kept = [name for name in names if any(name in outputs for outputs in found.values())]
     if len(kept) == len(names):
