@@ -109,7 +109,7 @@ def girder(seeds: range) -> None:
 
     job = _girder.heavier_traffic()
     inputs = sr.Inputs(job.inputs, job.correlation)
-    data = Measurements.read(ROOT / "tests/data/girder/load_test.csv", ["w"], std=0.05, relative=0.015)
+    data = Measurements.read(ROOT / "examples/girder/load_test.csv", ["w"], std=0.05, relative=0.015)
     found = [timed_calibrate(job.model, inputs, data, job.g, vectorized=False, seed=seed) for seed in seeds]
     updated, answers = [fit.reliability for fit, _ in found], [answer for _, answer in found]
     holds = sum(each.beta_range[0] < GIRDER_BETA < each.beta_range[1] for each in updated)

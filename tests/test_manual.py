@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib.util import find_spec
 
 import nbclient
 import nbformat
@@ -59,6 +60,8 @@ def test_the_links_of_the_readme_lead_somewhere():
 def test_notebook_runs_and_draws(path, tmp_path):
     if '\\"ccx\\"' in path.read_text(encoding="utf-8") and not shutil.which("ccx"):
         pytest.skip("CalculiX is not installed")
+    if "OpenSeesPy" in path.read_text(encoding="utf-8") and not find_spec("openseespy"):
+        pytest.skip("OpenSeesPy is not installed")
     shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("*-results"))
     (folder := tmp_path / "notebooks").mkdir()
     notebook = nbformat.read(path, as_version=4)

@@ -7,6 +7,7 @@ from scipy import stats
 
 import surrel as sr
 from surrel import inference, surrogates
+from tests.problems import ROOT
 
 SAMPLERS = [inference.mcmc, inference.smc]
 FILTERS = [inference.kalman, inference.ensemble_kalman, inference.pce_kalman, inference.nl_mmse]
@@ -103,5 +104,5 @@ def girder(trained):
     with np.load(DATA / "girder_runs.npz") as runs:
         outputs = {"Pu": runs["Pu"], "w": runs["w"]}
         surface = surrogates.QuadraticSurface(trained).fit(runs["x"][:, : len(trained)], outputs)
-    readings = np.loadtxt(DATA / "girder/load_test.csv", delimiter=",", skiprows=1)[:, 1]
+    readings = np.loadtxt(ROOT / "examples/girder/load_test.csv", delimiter=",", skiprows=1)[:, 1]
     return surface, inference.Measurements({"w": readings}, std=0.05, relative=0.015)

@@ -15,7 +15,6 @@ from tests.study.conftest import study, surrel  # noqa: F401
 
 # ruff: noqa: F811
 
-DATA = Path(__file__).parents[1] / "data"
 MODEL = """
 def f(a, b):
     with open({calls!r}, "a") as calls:
@@ -55,12 +54,13 @@ def runs(surrel, tmp_path):
     return new
 
 
-def test_the_girder_after_its_load_test(surrel):
+def test_the_girder_after_its_load_test_on_a_surrogate(surrel, study):
     pytest.importorskip("openseespy.opensees")
-    shutil.copytree(DATA / "girder", ".", dirs_exist_ok=True)
-    with Path("load_test.toml").open("a") as file:
-        file.write('\n[[analysis]]\nmethod = "kalman"\n')
-    results = surrel("run", "load_test.toml", "--json").results
+    surrel("example", "girder", ".")
+    text = Path("study.toml").read_text(encoding="utf-8").replace('"assess"', '"importance_sampling"')
+    text = text.replace('"calibrate"', '"updated_reliability"\ntarget_cov = 0.05')
+    text += '[[analysis]]\nmethod = "kalman"\n[surrogate]\nkind = "quadratic"\nruns = 100\n'
+    results = study(text).results
     _, updated, posterior = results["analyses"]
     assert updated["beta"] == pytest.approx(3.647, abs=0.03)
     assert updated["target"]["verdict"] == "not met"
