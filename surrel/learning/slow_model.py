@@ -81,7 +81,7 @@ class SlowModel:
         if self._expressions is None:
             if len(names) != 1:
                 raise SurrelError(
-                    f"assess needs one output, but there are {len(names)}: {', '.join(names)}. "
+                    f"A limit state needs one output, but there are {len(names)}: {', '.join(names)}. "
                     "Say what failure is with LimitState(expression, model)."
                 )
             names = (WHOLE,)
@@ -121,14 +121,18 @@ class SlowModel:
         return self._earlier(self._bound(table), x)
 
     def from_store(self, analysis: str | None) -> Runs:
-        """Return the runs that the store held when an analysis first began, whatever they were made for.
+        """Return the runs at the `stored_points`."""
+        return self._earlier(self.runner.model, self.stored_points(analysis))
+
+    def stored_points(self, analysis: str | None) -> Array:
+        """Return the inputs of the runs that the store held when an analysis first began, whatever they were made for.
 
         Later ones are left out, so an analysis that is repeated or resumed starts from the same runs as before. One
         that has no name, because it cannot be repeated, takes all.
         """
         store = pointwise(self.runner.model)
         if store is None or store.archive is None:
-            return Runs.none(self.space.received.dim)
+            return np.zeros((0, len(self._inputs)))
         held = store.held()
         count = len(held) if analysis is None else store.archive.count_at_start(analysis, len(held))
         x = store.points([run for run in held[:count] if run.status == "ok" or store.stands(run)])
@@ -137,7 +141,7 @@ class SlowModel:
         for name, column in zip(sorted(received.names), columns, strict=True):
             if not received[name].std:
                 x = x[x[:, column] == received[name].mean]
-        return self._earlier(self.runner.model, x[np.lexsort(x.T[columns])])  # their order depends on the workers
+        return x[np.lexsort(x.T[columns])]  # their order depends on the workers
 
     def _earlier(self, model: BoundModel, x: Array) -> Runs:
         received = self.space.received

@@ -104,8 +104,9 @@ def assess(
     (True, 3.0, 8.1)
     """
     is_several = isinstance(model, Mapping)
-    limit_states = _named(model) if is_several else {WHOLE: model}
+    limit_states = named_limit_states(model) if is_several else {WHOLE: model}
     budget, batch = checked_sizes(budget, batch)
+    targets = target_betas("target", target, limit_states, is_several)
     analysis = Analysis(
         inputs=as_inputs(inputs),
         budget=budget,
@@ -113,7 +114,7 @@ def assess(
         batch=batch,
         runs=runs,
         collapse=means_collapse(failed_runs),
-        target_pfs=_target_pfs(target, limit_states, is_several),
+        target_pfs={name: float(ndtr(-beta)) for name, beta in targets.items()},
         coarse=coarse,
         cost_ratio=_cost_ratio(coarse, cost_ratio),
         seed=seed,
@@ -129,7 +130,7 @@ def assess(
     return _together({name: results[name] for name in limit_states}, [next(iter(group.values())) for group in by_model])
 
 
-def _named(limit_states: Mapping[Any, Any]) -> dict[str, Any]:
+def named_limit_states(limit_states: Mapping[Any, Any]) -> dict[str, Any]:
     if not limit_states or not all(isinstance(name, str) for name in limit_states):
         raise SurrelError(
             f'Several limit states are a dict by name, such as {{"uls": g}}, not {shorten(limit_states)}.'
@@ -137,14 +138,14 @@ def _named(limit_states: Mapping[Any, Any]) -> dict[str, Any]:
     return dict(limit_states)
 
 
-def _target_pfs(target: Any, limit_states: Mapping[str, Any], is_several: bool) -> dict[str, float]:
-    """Return the greatest pf of each limit state that has a target, which is a β or a `Target`."""
+def target_betas(option: str, target: Any, limit_states: Mapping[str, Any], is_several: bool) -> dict[str, float]:
+    """Return the β of each limit state that has a target, which is a β or a `Target`. `option` is its name."""
     targets = target if is_several and isinstance(target, Mapping) else dict.fromkeys(limit_states, target)
     for name in targets:
         if name not in limit_states:
-            raise unknown("limit state", name, limit_states, "target")
+            raise unknown("limit state", name, limit_states, option)
     betas = {name: getattr(each, "beta", each) for name, each in targets.items() if each is not None}
-    return {name: float(ndtr(-checks.between("target", beta, 0, _MOST_TARGET))) for name, beta in betas.items()}
+    return {name: checks.between(option, beta, 0, _MOST_TARGET) for name, beta in betas.items()}
 
 
 def _cost_ratio(coarse: Any, cost_ratio: Any) -> float:

@@ -61,7 +61,9 @@ def conclusion_of(
         else:
             target_cov = question.tolerance / _ROUGH_COV_RATIO
             final = question.density.measure(surrogate.mean, runs.failing, target_cov, question.context.rng)
-        pf, lower, upper = _interval(question, state, final, g)
+        pf, lower, upper = interval_of(question, state, final)
+        if (g > 0).all():  # at least the 95% bound for n runs without a failure, from (1 − pf)ⁿ = 0.05
+            lower, upper = 0.0, max(upper, -math.expm1(math.log(0.05) / len(g)))
 
     notes = []
     if not converged:
@@ -113,7 +115,7 @@ def conclude(
     )
 
 
-def _interval(question: Question, state: PfState, final: Measure, g: Array) -> tuple[float, float, float]:
+def interval_of(question: Question, state: PfState, final: Measure) -> tuple[float, float, float]:
     """Return pf and the ends of its interval."""
     is_precise = state.stage == stages.CONVERGED and state.verdict is None
     share = _ALLOWANCE_IF_MISPREDICTED if state.was_ever_mispredicted else _ALLOWANCE
@@ -121,8 +123,6 @@ def _interval(question: Question, state: PfState, final: Measure, g: Array) -> t
     pf, lower, upper = state.current.estimate.interval(final.pf, final.cov, allowance, is_precise)
     if state.stage == stages.CONVERGED and state.verdict == stages.MET:  # the search has passed smaller regions by
         return pf, lower, upper + question.unseen_pf(state)
-    if (g > 0).all():  # at least the 95% bound for n runs without a failure, from (1 − pf)ⁿ = 0.05
-        return pf, 0.0, max(upper, -math.expm1(math.log(0.05) / len(g)))
     return pf, lower, upper
 
 

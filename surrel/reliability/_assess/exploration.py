@@ -174,7 +174,7 @@ class Explorer:
         is_empty = ~lie_in_bands(surrogate.u[surrogate.mean(surrogate.u) > least_g]).any(axis=0)
         candidates = _BAND_SPREAD * self._rng.standard_normal((_DIRECTIONS, self._space.dim))
         candidates = np.clip(candidates, -_FARTHEST_BAND, _FARTHEST_BAND)
-        is_new = squared_distances(candidates, surrogate.u).min(axis=1) > (_BAND_WIDTH / 2) ** 2
+        is_new = squared_distances(candidates, surrogate.u).min(axis=1, initial=np.inf) > (_BAND_WIDTH / 2) ** 2
         candidates = candidates[is_new & (surrogate.mean(candidates) > least_g)]
         worth = np.where(is_empty, scope.model_share / _DIRECTIONS, 0.0)
         least_gain = self._settings.band_gain_ratio * scope.least_gain

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from numpy.linalg import norm
@@ -37,7 +38,7 @@ class PfGoal:
         self._settings = question.context.settings
         self._planner = Planner(question)
 
-    def asking(self, question: Question) -> "PfGoal":
+    def asking(self, question: Question) -> Self:
         """Return the same goal after its space or its density has moved."""
         goal = copy(self)
         goal.question = question

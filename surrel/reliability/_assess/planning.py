@@ -81,7 +81,9 @@ class Planner:
             pool = estimate.region.mixture.sample(2 * size, self._rng)
         pool = pool[:, : self._dim]
         while len(points) < size:
-            farthest_first = np.argsort(-squared_distances(pool, np.vstack([runs.u, points])).min(axis=1))
+            farthest_first = np.argsort(
+                -squared_distances(pool, np.vstack([runs.u, points])).min(axis=1, initial=np.inf)
+            )
             rank = self._rng.integers(max(1, len(pool) // _FARTHEST_OF))
             points = np.vstack([points, pool[farthest_first[rank]]])
         return points

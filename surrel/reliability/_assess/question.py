@@ -67,8 +67,8 @@ class Question:
                 outputs[name] = points.evaluate(reduction, outputs)
         return points.evaluate(outer, outputs)
 
-    def on_emulator(self, state: PfState, emulator: Emulator, runs: Runs) -> OnEmulator:
-        """Put the limit state on a new emulator, and estimate pf with its error."""
+    def surrogates(self, state: PfState, emulator: Emulator, runs: Runs) -> tuple[LimitStateSurrogate, ...]:
+        """Return the limit state on a new emulator: whole, and with its long curves thinned."""
         outer, _ = self._parts
         own = self.at_medians(runs)
         finite = own.g[np.isfinite(own.g)][:_RUNS_FOR_SIZE]
@@ -80,7 +80,12 @@ class Question:
             std_factor=self.context.settings.widening_after(state.errors),
         )
         whole = self._with_breakdown(whole, own, state)
-        surrogate = self._thinned(whole, state)
+        return whole, self._thinned(whole, state)
+
+    def on_emulator(self, state: PfState, emulator: Emulator, runs: Runs) -> OnEmulator:
+        """Put the limit state on a new emulator, and estimate pf with its error."""
+        whole, surrogate = self.surrogates(state, emulator, runs)
+        own = self.at_medians(runs)
         estimate = PfUncertainty(surrogate, self.density, self.at_failure(state, runs).failing, self.context.rng)
         held_out = self.held_out(emulator, own.u)
         unforeseen = np.reshape(state.unforeseen, (-1, runs.u.shape[1]))
