@@ -97,6 +97,11 @@ class Problem(ABC):
         return self.stated_inputs.over(self.years) if self.years else self.stated_inputs
 
     @cached_property
+    def inputs_of_runs(self) -> Inputs:
+        """The inputs that the rows of a table are held against."""
+        return self.inputs
+
+    @cached_property
     def stated_inputs(self) -> Inputs:
         """The inputs as they are written, with those that [fields] and [ground_motion] add."""
         variables = dict(self._file.inputs)
@@ -130,7 +135,7 @@ class Problem(ABC):
             self.limit_states.refuse_clash(
                 section.columns(self.workspace, self.table_inputs, names), "a table's column"
             )
-        trials = section.read(self.workspace, self.inputs, self.named_in_limit_states, needed or ())
+        trials = section.read(self.workspace, self.inputs_of_runs, self.named_in_limit_states, needed or ())
         if self.measured_curves is not None:
             with located("[model]"):
                 trials = self.measured_curves.of_table(trials, self.table_inputs, self.needed_outputs or ())
@@ -144,7 +149,7 @@ class Problem(ABC):
         """The inputs that have a column in the table of runs; all, if the model is none."""
         if not self.is_table:
             return self.inputs
-        return self.model_section.received(self.workspace, self.inputs, self.named_in_limit_states)
+        return self.model_section.received(self.workspace, self.inputs_of_runs, self.named_in_limit_states)
 
     @cached_property
     def true_model(self) -> Any:

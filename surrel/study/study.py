@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from surrel.base.errors import SurrelError, unknown
 from surrel.base.expression import Expression
+from surrel.probability.inputs import Inputs
 from surrel.study import analyses
 from surrel.study.document import MOST_BYTES, StudyFile, checked, located, parse, read_bytes
 from surrel.study.dry_run import dry_run
@@ -87,6 +88,18 @@ class Study(Problem):
         """Those whose axis has a name, if any. A table or a surrogate has them at the readings."""
         paths = [(name, path) for name, path in self.measured_paths if path.name]
         return MeasuredCurves(paths, self.expressions) if paths else None
+
+    @cached_property
+    def inputs_of_runs(self) -> Inputs:
+        """The inputs, with wider distributions for those that are varied if every analysis varies some."""
+        variables = {name: self.inputs[name] for name in self.inputs}
+        for request in self.requests:
+            if request.method.inputs_of_runs is None:
+                return self.inputs
+            with located(request.where):
+                wide = request.method.inputs_of_runs(request.jobs(self, {})[0])
+            variables |= {name: wide[name] for name in wide if wide[name] is not self.inputs[name]}
+        return Inputs(variables) if self.requests else self.inputs
 
     def check(self) -> None:
         """Check all analyses before the first run, if the model is one whose runs cost anything."""

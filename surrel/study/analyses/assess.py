@@ -13,7 +13,7 @@ from surrel.study.document import located
 _SAME_TARGET = 0.005
 
 
-def _limit_states(job: Job, model: Any) -> dict[str | None, Any]:
+def limit_states_on(job: Job, model: Any) -> dict[str | None, Any]:
     """Return the job's limit states on a model, by name."""
     problem = job.problem
     if not job.limit_states:
@@ -45,13 +45,13 @@ def _coarse_model(job: Job) -> Any:
     """Return the model of the key `coarse`. Refuse it if it is known to lack an output that is in use."""
     model = job.problem.coarse_model(job.keys["coarse"])
     with located("[analysis.coarse]"):
-        for limit_state in _limit_states(job, model).values():
+        for limit_state in limit_states_on(job, model).values():
             bind(limit_state, job.inputs)
     return model
 
 
 def _assess(job: Job) -> Any:
-    limit_states = _limit_states(job, slow_model(job))
+    limit_states = limit_states_on(job, slow_model(job))
     options = earlier_runs(job, in_limit_state(job))
     if targets := _targets(job):
         options["target"] = targets if job.limit_states else targets[None]

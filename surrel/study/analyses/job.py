@@ -54,6 +54,7 @@ class Job:
 
     def years(self, name: str | None) -> float | None:
         """Return the reference period of a limit state's target. What is no named one has that of the study."""
+        name = name or self.names[0]
         if name is None and self.problem.target is None:
             return self.problem.years
         target = self.problem.target if name is None else self.problem.limit_states[name].target
@@ -174,6 +175,7 @@ class Method:
     `design` returns the (n, d) points that are still to be run by hand, for `surrel design`.
     `outputs` returns the names by which it may refer to the model's outputs, or None if it takes them all.
     With `shares_runs`, one call of `run` answers all named limit states. Otherwise it is called for each.
+    `inputs_of_runs` returns the inputs that a table's rows are held against, if its runs go beyond the study's.
     """
 
     target: str
@@ -182,6 +184,7 @@ class Method:
     design: Callable[[Job], Any] | None = None
     outputs: Callable[[Job], Collection[str] | None] = in_limit_state
     shares_runs: bool = False
+    inputs_of_runs: Callable[[Job], Any] | None = None
 
     def __post_init__(self) -> None:
         if "g" in self.keys:

@@ -1,6 +1,7 @@
 """What the methods that choose their own runs share: their model, earlier runs, and the next batch by hand."""
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,11 @@ def slow_model(job: Job) -> Any:
     return job.problem.trials if job.problem.is_table else job.problem.true_model
 
 
-def earlier_runs(job: Job, names: Collection[str] | None) -> dict[str, Any]:
-    """Return the table that the key `runs` names, as an option. As in [model], a load needs no column."""
+def earlier_runs(job: Job, names: Collection[str] | None, inputs: Any = None) -> dict[str, Any]:
+    """Return the table that the key `runs` names, as an option. As in [model], a load needs no column.
+
+    Its rows are held against `inputs`, by default the study's.
+    """
     if "runs" not in job.keys:
         return {}
     problem, file = job.problem, job.keys["runs"]
@@ -33,20 +37,26 @@ def earlier_runs(job: Job, names: Collection[str] | None) -> dict[str, Any]:
     keys = {"trials": file, "failed": job.keys.get("failed"), "steps": job.keys.get("steps")}
     section = checked(TrialsSection, keys, "the analysis")
     outputs = [name for name in names or () if name not in problem.inputs]
-    runs = section.read(problem.workspace, problem.inputs, problem.named_in_limit_states, outputs)._with_own_steps()
+    inputs = inputs or problem.inputs
+    runs = section.read(problem.workspace, inputs, problem.named_in_limit_states, outputs)._with_own_steps()
     problem.workspace.warnings += runs.warnings
     return {"runs": runs}
 
 
 def next_runs(job: Job, first_design: Callable[..., Array], learned: Callable[[Job], Any]) -> Array:
-    """Return the next batch. While the table ends in a batch that is still empty, return that one."""
+    """Return the next batch of a method that begins with a design over the inputs as they are."""
     from surrel.learning.first_design import first_runs
 
+    return runs_by_hand(job, partial(first_runs, design=first_design), learned)
+
+
+def runs_by_hand(job: Job, first_runs: Callable[..., Array], learned: Callable[[Job], Any]) -> Array:
+    """Return the next batch. While the table ends in a batch that is still empty, return that one."""
     problem = job.problem
     if "inputs" in job.keys:
         raise SurrelError("Its inputs come from an earlier analysis, so its runs cannot be planned.")
     options = {key: job.options[key] for key in ("budget", "batch", "seed") if key in job.options}
-    first = first_runs(job.inputs, received=problem.design_inputs, design=first_design, **options)
+    first = first_runs(job.inputs, received=problem.design_inputs, **options)
     if not problem.is_table or not problem.workspace.path_of(problem.model_section.trials).exists():
         return first
     x, is_empty = _rows(problem)
