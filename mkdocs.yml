@@ -55,7 +55,7 @@ nav:
       - updating.md
       - calibrate.md
       - epistemic.md
-  - Decisions: [safety-formats.md, random-fields.md, seismic-loss.md]
+  - Decisions: [safety-formats.md, optimal-design.md, random-fields.md, seismic-loss.md]
   - Validation:
       - validation/index.md
       - validation/surrogates.md
@@ -78,6 +78,7 @@ nav:
       - benchmarks/updating.md
       - benchmarks/calibrate.md
       - benchmarks/epistemic.md
+      - benchmarks/optimal-design.md
       - benchmarks/random-fields.md
       - benchmarks/tables.md
       - benchmarks/solvers.md
