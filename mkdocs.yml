@@ -55,7 +55,7 @@ nav:
       - updating.md
       - calibrate.md
       - epistemic.md
-  - Decisions: [safety-formats.md, optimal-design.md, random-fields.md, seismic-loss.md]
+  - Decisions: [safety-formats.md, lifetime.md, optimal-design.md, random-fields.md, seismic-loss.md]
   - Validation:
       - validation/index.md
       - validation/surrogates.md

@@ -23,6 +23,9 @@ if TYPE_CHECKING:
     from surrel.engineering._design.targets import convert_beta as convert_beta
     from surrel.engineering._design.targets import target as target
     from surrel.engineering._fields.field import RandomField as RandomField
+    from surrel.engineering._lifetime.lifetime import lifetime as lifetime
+    from surrel.engineering._lifetime.result import LifeCurves as LifeCurves
+    from surrel.engineering._lifetime.result import Lifetime as Lifetime
     from surrel.engineering._optimal.optimal_design import optimal_design as optimal_design
     from surrel.engineering._optimal.result import OptimalDesign as OptimalDesign
     from surrel.engineering._optimal.result import ReliabilityOfDesign as ReliabilityOfDesign

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from surrel.plots._calibration import informed as informed
     from surrel.plots._importance import importance as importance
     from surrel.plots._importance import morris_plane as morris_plane
+    from surrel.plots._lifetime import beta_over_years as beta_over_years
     from surrel.plots._limit_state import limit_state as limit_state
     from surrel.plots._posterior import pairs as pairs
     from surrel.plots._posterior import prior_posterior as prior_posterior

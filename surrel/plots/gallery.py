@@ -98,6 +98,10 @@ def _suitable_figures(result: Any, shown: set[str], axis: _Axis) -> Iterator[_Ca
         yield from _for_outputs("Its two tails.", plots.exceedance, outputs)
     if has("quantiles") or has("memberships") or has("band"):
         yield "The effect of the uncertain parameters.", plots.uncertain_beta
+    if has("annual_beta"):
+        yield "The annual β: that of failing in each year, having survived until then.", plots.beta_over_years
+        if result.reference_years != 1:
+            yield "β over the target's reference period.", partial(plots.beta_over_years, annual=False)
     if has("yearly"):
         yield "Loss curves, with 95% bands.", plots.loss_curves
     elif has("thresholds"):

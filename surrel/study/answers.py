@@ -63,9 +63,10 @@ class Answer(NamedTuple):
             posterior = job.earlier_with("to_inputs").get(str(job.keys.get("inputs")))
             if posterior is not None:
                 result = _with_errors_of_update(result, posterior)
-        target = job.target(name)
+        target = None if request.method.over_time else job.target(name)
+        verdict = result.verdict if request.method.over_time else target and target.judge(result)
         others = tuple(other.name for other in job.limit_states if other.name != name)
-        return cls(number, request, result, target and target.judge(result), question, limit_state, others, period)
+        return cls(number, request, result, verdict, question, limit_state, others, period)
 
     @property
     def error_sources(self) -> tuple[ErrorSource, ...]:
@@ -115,7 +116,11 @@ class Answer(NamedTuple):
 def _period(request: Request, job: Job, name: str | None) -> ReferencePeriod | None:
     """Return the period of an analysis's loads, and warn of what it leaves open. None if no input has a period."""
     stated = vars(job.problem).get("stated_inputs", ())
-    if request.method.outputs is no_outputs or not any(stated[load].period for load in stated):
+    if (
+        request.method.outputs is no_outputs
+        or request.method.over_time
+        or not any(stated[load].period for load in stated)
+    ):
         return None
     period, warnings = job.reference_period(name), job.problem.workspace.warnings
     target = "[target]" if name is None else f"the target of [limit_state.{name}]"

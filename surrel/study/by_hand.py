@@ -81,7 +81,8 @@ class StudyTable:
         axes = sorted(curves.axes) if curves and self._steps else []
         if not outputs:  # name them as the limit states and the measurements do
             used = [*study.named_in_limit_states, *filter(str.isidentifier, sorted(study.needed_outputs or ()))]
-            outputs = [name for name in dict.fromkeys(used) if name not in study.inputs] or ["y"]
+            known = [*study.inputs, *("t" for request in study.requests if request.method.over_time)]
+            outputs = [name for name in dict.fromkeys(used) if name not in known] or ["y"]
             if curves and not self._steps:
                 outputs = [point for name in outputs for point in curves.columns_for(name)]
         return list(dict.fromkeys([self._steps, *axes, *map(curve_of, outputs)])) if self._steps else outputs

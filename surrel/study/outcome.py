@@ -9,6 +9,8 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
+from scipy.special import ndtr
+
 import surrel
 from surrel.base.display import Table, as_text, cell, printable
 from surrel.base.errors import SurrelError
@@ -152,6 +154,8 @@ class Outcome:
 def _overview_row(answer: Answer) -> list[str]:
     verdict = answer.verdict
     figures = [cell(getattr(answer.result, name, None)) for name in ("beta", "pf")]
+    if answer.request.method.over_time:  # its β is that of the worst year, and its pf a curve
+        figures[1] = cell(float(ndtr(-answer.result.beta)))
     title, table = answer.analysis_title, answer.request.table
     if "above" in table or table.get("below"):  # then its pf is not that of g ≤ 0
         side = "above" if "above" in table else "below"

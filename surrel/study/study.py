@@ -59,8 +59,8 @@ class Study(Problem):
         """Those of [limit_state] and the analyses' own, over inputs and outputs."""
         texts = [self.g, *(limit_state.g for limit_state in self.limit_states)]
         for request in self.requests:
-            components = request.table.get("components")
-            texts += [request.table.get("g"), *(components.values() if isinstance(components, dict) else ())]
+            tables = [request.table.get(key) for key in ("components", "changes")]
+            texts += [request.table.get("g"), *(text for t in tables if isinstance(t, dict) for text in t.values())]
         return [Expression(self.limit_states.expand(text)) for text in texts if isinstance(text, str)]
 
     @cached_property

@@ -10,12 +10,21 @@ from typing import Any
 
 from surrel.base.errors import SurrelError, shorten, unknown
 from surrel.base.spelling import intended
-from surrel.study.analyses import assess, engineering, epistemic, inference, optimal_design, reliability, sensitivity
+from surrel.study.analyses import (
+    assess,
+    engineering,
+    epistemic,
+    inference,
+    lifetime,
+    optimal_design,
+    reliability,
+    sensitivity,
+)
 from surrel.study.analyses.job import Job, Method, Results
 from surrel.study.problem import Problem
 from surrel.study.sections.limit_states import NamedLimitState
 
-FAMILIES = (assess, engineering, epistemic, inference, optimal_design, reliability, sensitivity)
+FAMILIES = (assess, engineering, epistemic, inference, lifetime, optimal_design, reliability, sensitivity)
 
 
 def methods() -> dict[str, Method]:

@@ -176,6 +176,7 @@ class Method:
     `outputs` returns the names by which it may refer to the model's outputs, or None if it takes them all.
     With `shares_runs`, one call of `run` answers all named limit states. Otherwise it is called for each.
     `inputs_of_runs` returns the inputs that a table's rows are held against, if its runs go beyond the study's.
+    One that is `over_time` knows t, takes the loads as they are stated, and gives its own `verdict`.
     """
 
     target: str
@@ -185,6 +186,7 @@ class Method:
     outputs: Callable[[Job], Collection[str] | None] = in_limit_state
     shares_runs: bool = False
     inputs_of_runs: Callable[[Job], Any] | None = None
+    over_time: bool = False
 
     def __post_init__(self) -> None:
         if "g" in self.keys:

@@ -101,7 +101,8 @@ def _limit_states(outcome: Outcome) -> list[tuple[str | None, str, engineering.T
         g, beta = keys.get("g", study.g), getattr(answer.verdict or answer.result, "target_beta", None)
         has_threshold = "above" in keys or keys.get("below")  # then its failure is not g ≤ 0
         if g and isinstance(beta, float) and not (answer.limit_state or has_threshold or unnamed.get(g)):
-            unnamed[g] = study.target if study.target and study.target.beta == beta else engineering.target(beta)
+            stated = answer.result.target if answer.request.method.over_time else study.target
+            unnamed[g] = stated if stated and stated.beta == beta else engineering.target(beta)
     return [*study.limit_states, *((None, g, own) for g, own in unnamed.items())]
 
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from surrel.tables.table import Trials
 
 _OF_A_TABLE = {"outputs", "tests", *TableOptions.model_fields}
-_OF_THE_READINGS = {"std", "relative", "correlation", "observed", "along", "discrepancy"}
+_OF_THE_READINGS = {"std", "relative", "correlation", "observed", "detection", "found", "along", "discrepancy"}
 
 
 class MeasurementsSection(TableOptions):
@@ -38,6 +38,8 @@ class MeasurementsSection(TableOptions):
     correlation: Any = None
     discrepancy: Any = False
     observed: Names | None = None
+    detection: str | None = None
+    found: bool | None = None
     log_likelihood: str | None = None
 
     def build(self, workspace: Workspace) -> "inference.Measurements":
