@@ -38,7 +38,7 @@ def design(kind: str | Callable[..., Any], inputs: Inputs, **options: Any) -> Ar
     ----------
     kind : str or function
         "lhs", "sobol" or "random", with the options `n` and `seed`; "composite"; or one of the methods `mdrm`,
-        `cubature`, `morris`, `sobol`, `rank_correlation` and `cov_sensitivity`.
+        `cubature`, `morris`, `sobol`, `shapley`, `rank_correlation` and `cov_sensitivity`.
     inputs : Inputs
     **options
         A method's options. Give it the same ones, the seed included, when the table is its model.
