@@ -22,9 +22,9 @@ NAMES = ["fc", "fy", "x1", "x12", "sigma_x", "M_Ed", "load_max", "E"]
 @pytest.mark.parametrize(
     ("attempt", "listed"),
     [
-        (lambda: sr.Inputs({"a": {"dist": "gumbel_min", "mean": 1, "std": 1}}), "weibull"),
-        (lambda: sr.Inputs({"a": {"dist": "lognormal", "median": 1, "cov": 0.1}}), "log_mean"),
-        (lambda: sr.LogNormal(median=1, cov=0.1), "log_mean"),
+        (lambda: sr.Inputs({"a": {"dist": "weibull_max", "mean": 1, "std": 1}}), "weibull"),
+        (lambda: sr.Inputs({"a": {"dist": "lognormal", "mode": 1, "cov": 0.1}}), "log_mean"),
+        (lambda: sr.LogNormal(mode=1, cov=0.1), "log_mean"),
         (lambda: sr.LimitState("erf(a)"), "sqrt"),
         (lambda: sr.LimitState("gamma(a)"), "sqrt"),
     ],
@@ -39,7 +39,7 @@ def test_the_specimens(attempt, listed):
     ("names", "known"),
     [
         ("asin sinh log2 ln cot sec sign cbrt expm1 arctan logit cosec argmax fabs", FUNCTIONS),
-        ("weibull_max gumbelmin gumbel_l gumbel2 loguniform lognormal3 truncnormal zeta invgamma", FAMILIES),
+        ("weibull_max gumbel_l gumbel2 loguniform lognormal3 truncnormal zeta invgamma", FAMILIES),
         ("log_mean meanlog var mode covariance stderr skew rate", PARAMETERS),
         ("n_max nmax target_beta target_pf min_iterations", KEYS),
         ("fosm iform tmcmc quasi_monte_carlo line_sampling directional_sampling", methods()),

@@ -12,6 +12,7 @@ from surrel.probability.inputs import Inputs
 #: By kind: the partial factor, and the share of the characteristic strength for the global resistance factor.
 _KINDS = {"concrete": (1.5, 0.85), "steel": (1.15, 1.1)}
 _KEYS = ("kind", "partial_factor", "characteristic", "in_situ")
+_STRENGTH_FRACTILE = 0.05  # of an input that has no characteristic value of its own
 
 
 class Material(NamedTuple):
@@ -50,7 +51,8 @@ def _material(name: str, spec: Any, law: Distribution) -> Material:
         factor, share = _KINDS[kind]
     else:
         raise SurrelError(f'The material {name} needs a kind, "concrete" or "steel", or a partial_factor.')
-    value = checks.positive(f"The characteristic value of {name}", spec.get("characteristic", law.ppf(0.05)))
+    own = law.ppf(_STRENGTH_FRACTILE) if law.characteristic is None else law.characteristic
+    value = checks.positive(f"The characteristic value of {name}", spec.get("characteristic", own))
     if value > law.mean:
         raise SurrelError(f"The characteristic value of {name} ({value:g}) is above its mean ({law.mean:g}).")
     in_situ = checks.between(f"in_situ of {name}, a share of the mean,", spec.get("in_situ", 1.0), 0, 2)

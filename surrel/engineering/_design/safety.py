@@ -110,8 +110,8 @@ def safety_formats(
         Those that are no material stay at their means in the formats, and are random in the comparison.
     materials : dict
         By input: "concrete" (partial factor 1.5), "steel" (1.15), or a dict with `kind` or `partial_factor`. It
-        may add `characteristic`, by default the 5% fractile, and `in_situ`, the share of the strength that the
-        structure has, by default 1. That enters Schlune's format and `beta_total`.
+        may add `characteristic`, by default the input's own or else the 5% fractile, and `in_situ`, the share of the
+        strength that the structure has, by default 1. That enters Schlune's format and `beta_total`.
     model_mean, model_cov, geometry_cov : float
         As for `schlune`; they also enter `beta_total`, as one lognormal factor. The defaults are for a
         well-validated model. Set `geometry_cov` to 0 if the dimensions are among the inputs.

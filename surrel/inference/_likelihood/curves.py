@@ -26,6 +26,12 @@ def names_in(key: str) -> tuple[str, ...]:
 def paths_by_curve(paths: Mapping[Any, Path], inputs: Collection[str]) -> dict[str, Path]:
     """Return each path under the name of the one curve that its key is, or is an expression of."""
     curves = {key: [name for name in names_in(key) if name not in inputs] for key in paths if key}
+    for key, names in curves.items():
+        if len(names) > 1 and paths[key].name:
+            raise SurrelError(
+                f"The measured curve {key!r} uses the outputs {listing(names)}, but only one can be read along "
+                f"{paths[key].name!r}. Let the model return the measured curve as one output."
+            )
     return {names[0]: paths[key] for key, names in curves.items() if len(names) == 1}
 
 

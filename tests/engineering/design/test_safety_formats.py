@@ -56,6 +56,14 @@ def test_the_formats_on_the_wall():
     assert result.n_runs < 500
 
 
+def test_a_material_has_its_own_characteristic_value():
+    fy = sr.LogNormal(mean=480, std=19.2)
+    own = sr.Inputs({"fc": sr.LogNormal(mean=38, cov=0.15, characteristic=25), "fy": fy})
+    result = safety_formats(power, own, materials=MATERIALS)
+    by_partial_factors = next(iter(result.design_resistance.values()))
+    assert by_partial_factors == pytest.approx(power(25 / 1.5, fy.ppf(0.05) / 1.15))
+
+
 def test_each_beta_against_the_closed_form():
     inputs, model = wall_inputs(), Counted(lambda x: power(*x.T))
     materials = MATERIALS | {"fc": {"kind": "concrete", "in_situ": 0.9}}

@@ -213,3 +213,13 @@ def test_what_cannot_take_a_curve_says_so():
         inference.kalman(at_the_loads, INPUTS, Measurements({"w": BENT[:5]}, std=0.05, along=LOADS[:5]))
     with pytest.raises(sr.SurrelError, match="no curve"):
         inference.kalman(at_the_loads, INPUTS, Measurements({"a": [1, 2]}, std=0.05, along=[1, 2]))
+
+
+def test_two_curves_in_one_key_are_not_matched_to_the_readings_by_their_count():
+    def on_other_steps(a, b):
+        steps = np.linspace(0, 9, len(LOADS))
+        return {"load": steps, "w": np.outer(a, steps), "settlement": np.outer(b, steps)}
+
+    data = Measurements({"load": LOADS, "w - settlement": READINGS}, std=0.05, along="load")
+    with pytest.raises(sr.SurrelError, match="settlement.*one output"):
+        log_likelihood(on_other_steps, data)
