@@ -132,7 +132,7 @@ def _vibration(a, f):
 
 
 def _rough_far_out(x):
-    excess = np.maximum(np.linalg.norm(x, axis=1) - 5.8, 0)
+    excess = np.maximum(np.linalg.norm(x, axis=1) - 5, 0)
     return 3 - x.sum(axis=1) / 2 + 3 * excess * (1 + np.sin(5 * x[:, 0] * x[:, 1]))
 
 
@@ -233,7 +233,7 @@ MECHANISMS = {
     "levels": Mechanism(SHALLOW_COLLAPSE, 130, setting(levels=False)),
     "tails": Mechanism(IN_ONE_TAIL, 56, setting(tails=False), is_guard=True),
     "directions": Mechanism(IN_A_CORNER, 24, setting(directions=False), is_guard=True),
-    "bends": Mechanism(OPPOSITE, 90, setting(bends=False), is_guard=True),
+    "bends": Mechanism(OPPOSITE, 130, setting(bends=False), is_guard=True),
     "tracing": Mechanism(TURNED, 76, setting(tracing=False), is_guard=True),
     "bands": Mechanism(BAND, 24, setting(bands=False), is_guard=True),
     "design points": Mechanism(DENT, 20, setting(design_points=False), is_guard=True),
