@@ -1,5 +1,6 @@
 """Every packaged study runs to its end, and every figure of its report can be drawn."""
 
+import json
 import shutil
 from importlib.util import find_spec
 from pathlib import Path
@@ -26,3 +27,17 @@ def test_example(surrel, name):
     report = Path("out/report.html").read_text(encoding="utf-8")
     assert "could not be drawn" not in report
     assert "<table>" in report
+
+
+@pytest.mark.slow
+def test_the_tutorial_tells_its_story_from_few_runs(surrel):
+    pytest.importorskip("openseespy")
+    assert surrel("example", "girder").status == 0
+    assert surrel("run", "girder/tutorial.toml", "--out", "out").status == 0
+    analyses = json.loads(Path("out/results.json").read_text(encoding="utf-8"))["analyses"]
+    built, tested, corroding, needed, strengthened = analyses
+    assert sum(each["n_runs"] for each in analyses) <= 150
+    assert [built["beta"], tested["beta"]] == pytest.approx([3.640, 3.647], abs=0.03)  # a cubic fit to 1,200 runs
+    assert corroding["crossing_year"] < corroding["without_inspections"]["crossing_year"]
+    assert needed["values"]["As.mean"] > 8000
+    assert strengthened["crossing_year"] is None

@@ -200,6 +200,7 @@ REQUIRED = {
     "pf_curve": 'thresholds = [30]\noutput = "capacity"',
     "system": 'components = { one = "capacity - load" }',
     "design_value": 'vary = "load.mean"\nbeta = 3',
+    "optimal_design": 'cost = "a"\nvary.a.mean = [9, 11]\nbeta = 3',
     "safety_formats": 'materials = { a = "concrete" }\noutput = "capacity"',
     "uncertain_beta": 'uncertain.a.mean = { dist = "normal", mean = 10, std = 0.1 }',
     "double_loop": 'uncertain.a.mean = { dist = "normal", mean = 10, std = 0.1 }\noutput = "capacity"',
