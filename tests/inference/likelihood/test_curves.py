@@ -221,5 +221,5 @@ def test_two_curves_in_one_key_are_not_matched_to_the_readings_by_their_count():
         return {"load": steps, "w": np.outer(a, steps), "settlement": np.outer(b, steps)}
 
     data = Measurements({"load": LOADS, "w - settlement": READINGS}, std=0.05, along="load")
-    with pytest.raises(sr.SurrelError, match="settlement.*one output"):
+    with pytest.raises(sr.SurrelError, match=r"settlement.*one output"):
         log_likelihood(on_other_steps, data)
