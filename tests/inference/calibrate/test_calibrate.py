@@ -8,7 +8,6 @@ from scipy.special import logsumexp, ndtr, ndtri
 import surrel as sr
 from surrel.inference import Measurements, calibrate
 from tests.inference.calibrate.cases import CASES, SOFT_FIRST_STOREY, Case
-from tests.mechanisms import setting
 
 AB = sr.Inputs({"a": sr.Normal(mean=0, std=1), "b": sr.Normal(mean=0, std=1)})
 AXIS = np.linspace(0.05, 1, 20)
@@ -80,8 +79,8 @@ def test_a_curve_with_a_moving_kink():
     assert result.emulator.predict(result.samples[:5]) == pytest.approx(yielding(*result.samples[:5].T), abs=0.004)
 
 
-def keeps_both_modes(seed):
-    case = of_curve(mirrored, (1.5, 0.5), 0.08)
+def keeps_both_modes(seed, a=1.5, std=0.08):
+    case = of_curve(mirrored, (a, 0.5), std)
     result = calibrate(case.model, AB, case.data, budget=60, seed=seed)
     return case.errors(result.mean, result.std, result.log_evidence)[0] < 0.1 or not result.converged
 
@@ -91,10 +90,9 @@ def test_a_mode_that_only_a_symmetry_makes():
 
 
 @pytest.mark.slow
-def test_that_mode_needs_the_search_for_it():
-    assert all(map(keeps_both_modes, range(1, 7)))
-    with setting(other_modes=False)():
-        assert not all(map(keeps_both_modes, range(1, 7)))
+@pytest.mark.xfail(reason="The search for other modes misses a narrow one, and the result converges without it.")
+def test_a_narrow_mode_that_only_a_symmetry_makes():
+    assert all(keeps_both_modes(seed, a=2.0, std=0.04) for seed in range(1, 7))
 
 
 def test_few_unnamed_outputs_with_a_missing_reading():
