@@ -78,9 +78,9 @@ def calibrate(
 
     Notes
     -----
-    A narrow mode that leaves no trace in any run can be missed. Each input that the model receives takes a few runs,
-    so beyond about 20 of them, rank them first and fix the rest. A model whose own noise exceeds the error of the
-    readings does not converge.
+    A narrow second mode can be missed, and the result still converges. If different inputs may give the same readings,
+    compare several seeds. Each input that the model receives takes a few runs, so beyond about 20 of them, rank them
+    first and fix the rest. A model whose own noise exceeds the error of the readings does not converge.
 
     References
     ----------
